@@ -1,0 +1,34 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PROBIT := $(BIN)/xtspj fit sample_data/wages.csv union L.union married --xtset nr year --model probit
+
+.PHONY: demo test lint docs clean
+
+demo: .venv/installed
+	$(PROBIT) --method none
+	$(PROBIT) --method parm --sample own
+
+test: .venv/installed-dev
+	$(BIN)/pytest
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+docs: .venv/installed
+	$(BIN)/python docs/option_reference.py > docs/options.md
+
+clean:
+	rm -rf .venv .venv-bench build dist .mypy_cache .pytest_cache .ruff_cache
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/installed-dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@ .venv/installed

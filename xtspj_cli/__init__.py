@@ -1,0 +1,46 @@
+"""Bias-corrected estimation of fixed-effects panel models.
+
+The names in ``__all__`` are the public interface; every submodule is private.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from xtspj_cli.errors import (
+    CommandError,
+    DataError,
+    EstimationError,
+    XtspjError,
+    XtspjWarning,
+)
+from xtspj_cli.version import __version__
+
+if _TYPE_CHECKING:
+    from xtspj_cli.api import fit
+    from xtspj_cli.models.base import Model
+    from xtspj_cli.report.result import Result
+
+__all__ = [
+    "CommandError",
+    "DataError",
+    "EstimationError",
+    "Model",
+    "Result",
+    "XtspjError",
+    "XtspjWarning",
+    "__version__",
+    "fit",
+]
+
+# Loaded on first use, so that `xtspj --help` imports no numerical library.
+_LAZY = {"fit": "api", "Model": "models.base", "Result": "report.result"}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(_import_module(f"{__name__}.{_LAZY[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,3 @@
+from xtspj_cli.cli.main import main
+
+main()

@@ -1,0 +1,49 @@
+"""The one way through: text to Spec to Panel to Estimate to Result."""
+
+from xtspj_cli.corrections.methods import CORRECTIONS
+from xtspj_cli.data.dataset import Dataset
+from xtspj_cli.data.design import build_design
+from xtspj_cli.errors import CommandError
+from xtspj_cli.inference.estimation import estimate
+from xtspj_cli.log import Log
+from xtspj_cli.models.loading import load_model
+from xtspj_cli.report.outputs import check_outputs, write_outputs
+from xtspj_cli.report.recording import recorded
+from xtspj_cli.report.result import Result
+from xtspj_cli.report.saved_data import check_save
+from xtspj_cli.spec import Spec
+from xtspj_cli.syntax.command import parse_command
+from xtspj_cli.workers import working
+
+
+def fit(data: object, varlist: str | list[str] | tuple[str, ...], **options: object) -> Result:
+    """Fit a fixed-effects panel model, with or without a correction of its bias.
+
+    `data` is a path, a pandas DataFrame or an Arrow table, and is never changed. `varlist` is
+    the rest of a Stata `xtspj` line. The keywords are the flags of `xtspj fit` with underscores:
+
+        fit("wages.csv", "union L.union married", xtset=("nr", "year"),
+            model="probit", method="parm", sample="own")
+
+    Raises CommandError, DataError or EstimationError, all of them an XtspjError.
+    """
+    words = [varlist] if isinstance(varlist, str) else varlist
+    if not isinstance(words, list | tuple) or not all(isinstance(word, str) for word in words):
+        raise CommandError('The varlist must be text, such as "y L.y x".')
+    return run(data, parse_command(" ".join(words), options.items()), Log())
+
+
+def run(data: object, spec: Spec, log: Log) -> Result:
+    options = spec.options
+    check_outputs(data, options)
+    model, equations = load_model(options.model, spec.equations)
+    correction = CORRECTIONS[options.method](options)
+    with working(options.threads) as workers:
+        log.stage("Reading")
+        dataset = Dataset(data, options, log)
+        check_save(spec, dataset)
+        design = build_design(spec, equations, dataset, correction.gaps, log)
+        found = estimate(design, model, correction, workers, log)
+        result = Result(recorded(spec, model.name, correction.title, found, log.notes))
+        write_outputs(result, found, options, log)
+    return result

@@ -1,0 +1,36 @@
+"""Array types, and sums over the periods of a periods-by-units array."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+
+def unit_sums(values: Array) -> Array:
+    """Sum over the periods axis, the last but one."""
+    # BLAS is quick for any shape; ndarray.sum crawls when there are few units.
+    sums: Array = np.ones(values.shape[-2]) @ values
+    return sums
+
+
+def unit_means(values: Array) -> Array:
+    means: Array = unit_sums(values) / values.shape[-2]
+    return means
+
+
+def demeaned(values: Array) -> Array:
+    deviations: Array = values - unit_means(values)[..., None, :]
+    return deviations
+
+
+def by_row(columns: Array) -> Array:
+    """View columns-by-periods-by-units as columns-by-rows."""
+    return columns.reshape(len(columns), columns.shape[1] * columns.shape[2])
+
+
+def combined(coefficients: Array, columns: Array) -> Array:
+    """The linear combination, or combinations, of columns-by-periods-by-units."""
+    product: Array = coefficients @ by_row(columns)
+    return product.reshape(coefficients.shape[:-1] + columns.shape[1:])

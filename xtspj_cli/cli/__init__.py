@@ -1,0 +1,1 @@
+"""The command line: flags to a Spec, errors to exit codes."""

@@ -1,0 +1,85 @@
+"""Standard output and standard error, as a terminal or a pipe needs them."""
+
+import sys
+import threading
+from types import TracebackType
+from typing import Any, Self
+
+from xtspj_cli.errors import CommandError
+from xtspj_cli.log import Log
+from xtspj_cli.wording import printable
+
+_PATIENCE = 1.0  # seconds before a progress bar appears
+
+
+def print_result(text: str) -> None:
+    """In UTF-8, whatever the locale."""
+    try:
+        unwritten = memoryview(text.encode(errors="replace"))
+        while unwritten:  # a pipe may take only a part
+            unwritten = unwritten[sys.stdout.buffer.write(unwritten) :]
+        sys.stdout.buffer.flush()
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise CommandError(f"Cannot write the result: {error.strerror}.") from None
+
+
+class ConsoleLog(Log):
+    """Notes go to standard error; on a terminal, so does a bar for work that takes a while."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._lock = threading.Lock()
+        self._timer = threading.Timer(_PATIENCE, self._show_bar)
+        self._bar: Any = None
+        self._stage: tuple[str, int | None] = ("Starting", None)
+        self._done = 0
+
+    def __enter__(self) -> Self:
+        if sys.stderr.isatty():
+            self._timer.start()
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: object, trace: TracebackType | None
+    ) -> None:
+        self._timer.cancel()
+        if self._timer.is_alive():
+            self._timer.join()
+        if self._bar:
+            self._bar.stop()
+
+    def show_note(self, text: str) -> None:
+        self.trace(f"note: {text}")
+
+    def show_warning(self, text: str) -> None:
+        self.trace(f"warning: {text}")
+
+    def trace(self, text: str) -> None:
+        with self._lock:
+            print(printable(text), file=sys.stderr)
+
+    def stage(self, name: str, steps: int | None = None) -> None:
+        with self._lock:
+            self._stage, self._done = (name, steps), 0
+            if self._bar:
+                self._bar.remove_task(self._bar.task_ids[0])
+                self._bar.add_task(name, total=steps)
+
+    def advance(self) -> None:
+        with self._lock:
+            self._done += 1
+            if self._bar:
+                self._bar.advance(self._bar.task_ids[0])
+
+    def _show_bar(self) -> None:
+        from rich.console import Console
+        from rich.progress import Progress, TimeElapsedColumn
+
+        columns = (*Progress.get_default_columns(), TimeElapsedColumn())
+        console = Console(stderr=True)
+        with self._lock:
+            self._bar = Progress(*columns, console=console, transient=True, redirect_stdout=False)
+            self._bar.add_task(self._stage[0], total=self._stage[1], completed=self._done)
+            self._bar.start()

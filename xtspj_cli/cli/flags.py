@@ -1,0 +1,55 @@
+"""The declared options, as click's flags."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeVar
+
+import click
+
+from xtspj_cli.options import DECLARATIONS, MODELS, Options, flag
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+
+def with_flags(names: Iterable[str]) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        for name in reversed(list(names)):
+            command = _option(name)(command)
+        return command
+
+    return decorate
+
+
+def help_text(name: str) -> str:
+    default = getattr(Options(), name)
+    return DECLARATIONS[name].help + (f" Default: {default}." if default else "")
+
+
+def settings(values: Mapping[str, Any]) -> list[tuple[str, object]]:
+    """Each use of each flag, so that one given twice with two values can be refused."""
+    return [
+        (name, value)
+        for name, given in values.items()
+        for value in (given if isinstance(given, tuple) else [given])
+    ]
+
+
+def _option(name: str) -> Callable[[Command], Command]:
+    declaration = DECLARATIONS[name]
+    if declaration.kind == "flag":
+        return click.option(flag(name), is_flag=True, help=help_text(name))
+    words = declaration.choices or (MODELS if name == "model" else ())
+    more: dict[str, Any] = {}
+    if words:
+        more["shell_complete"] = lambda _, __, typed: [w for w in words if w.startswith(typed)]
+    if declaration.kind == "path":
+        more["type"] = click.Path()
+    if declaration.if_bare:
+        more |= {"is_flag": False, "flag_value": declaration.if_bare}
+    return click.option(
+        flag(name),
+        multiple=True,
+        nargs=2 if declaration.kind == "pair" else 1,
+        metavar=declaration.metavar,
+        help=help_text(name),
+        **more,
+    )

@@ -1,0 +1,1 @@
+"""Ways of removing the bias, each a list of weighted subsamples."""

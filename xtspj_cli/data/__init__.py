@@ -1,0 +1,1 @@
+"""Files to columns, columns to a Panel."""

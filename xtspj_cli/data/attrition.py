@@ -1,0 +1,53 @@
+"""Tells the user which units were dropped, and why."""
+
+import numpy as np
+
+from xtspj_cli.arrays import Array
+from xtspj_cli.data.design import Design
+from xtspj_cli.data.tiling import Fate, UnitRule
+from xtspj_cli.errors import DataError
+from xtspj_cli.log import Log
+from xtspj_cli.options import Options
+from xtspj_cli.wording import counted, listed
+
+SHORT = (Fate.SHORT, Fate.SHORT_BUT_INFORMATIVE)
+UNINFORMATIVE = (Fate.UNINFORMATIVE, Fate.UNINFORMATIVE_IN_PART)
+_MOST_UNITS_LISTED = 1_000
+
+
+def report_attrition(
+    design: Design, fates: Array, rule: UnitRule, fault: str, options: Options, log: Log
+) -> None:
+    """`fault` says what makes a unit uninformative in the model."""
+    counts = np.bincount(fates, minlength=len(Fate))
+    reasons = {
+        SHORT: f"fewer than {rule.shortest} usable periods",
+        (Fate.UNINFORMATIVE,): fault,
+        (Fate.UNINFORMATIVE_IN_PART,): f"{fault} in a subpanel",
+    }
+    losses = []
+    for kinds, reason in reasons.items():
+        if count := int(counts[list(kinds)].sum()):
+            losses.append(f"{counted(count, 'unit')} dropped: {reason}.")
+            if options.verbose:
+                log.trace(f"Dropped ({reason}): {_unit_list(design, np.isin(fates, kinds))}")
+    kept, in_part = int(counts[Fate.KEPT]), int(counts[Fate.UNINFORMATIVE_IN_PART])
+    if not kept:
+        hint = "Try --sample own." if in_part else "Check the outcome and --xtset."
+        raise DataError(f"No observations are left. {' '.join(losses)} {hint}")
+    for loss in losses:
+        log.note(loss)
+    for_ml = kept + in_part + int(counts[Fate.SHORT_BUT_INFORMATIVE])
+    if in_part and kept < 0.9 * for_ml:
+        log.warn(
+            f"Stata's sample rule keeps {kept:,} of the {for_ml:,} units that ML would use: "
+            f"{in_part:,} are uninformative in a subpanel. That selects on the outcome and can "
+            "leave much of the bias in, above all in dynamic models. --sample own keeps "
+            f"{kept + in_part:,}, as Dhaene and Jochmans do."
+        )
+
+
+def _unit_list(design: Design, chosen: Array) -> str:
+    series, index = design.series, design.variables.index
+    labels = index.unit_labels(series.at(series.starts[:-1][chosen]))
+    return f"{index.xtset.unit} {listed(list(map(str, labels)), most=_MOST_UNITS_LISTED)}"

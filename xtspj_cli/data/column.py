@@ -1,0 +1,78 @@
+"""The two kinds of column, whatever file they came from."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from string import ascii_lowercase
+from typing import TypeAlias
+
+import numpy as np
+
+from xtspj_cli.arrays import Array
+
+LARGEST_EXACT_INTEGER = 2**53
+_QUIET_NAN = 0x7FF8000000000000
+# Stata's . and .a to .z, as NaNs that carry the codes 0 to 26.
+MISSING_VALUES = {
+    f".{letter}": float(np.array(_QUIET_NAN + code, np.uint64).view(np.float64))
+    for code, letter in enumerate(["", *ascii_lowercase])
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Numbers:
+    values: Array  # NaN where missing; integers only if none is
+    labels: Mapping[int, str] = field(default_factory=dict)
+    clock: str = ""  # for times, the letter of Stata's %t format; values count from 1960
+
+    def floats(self) -> Array:
+        return self.values.astype(np.float64, copy=False)
+
+    def missing(self) -> Array | None:
+        """Which rows are missing; None if none is."""
+        if self.values.dtype.kind != "f" or not np.isnan(self.values.min(initial=0)):
+            return None
+        return np.isnan(self.values)
+
+    def at(self, rows: Array) -> "Numbers":
+        """The given rows, missing where a row is -1."""
+        return Numbers(np.where(rows < 0, np.nan, self.floats()[rows]), self.labels, self.clock)
+
+
+@dataclass(frozen=True, eq=False)
+class Text:
+    codes: Array  # positions in `levels`; -1 where missing
+    levels: Sequence[str]
+    ordered: bool = False  # whether the user chose the order of the levels
+    stray: int | None = None  # in a column that is mostly numbers, the first row with a word
+
+    def missing(self) -> Array | None:
+        return self.codes < 0 if self.codes.min(initial=0) < 0 else None
+
+    def at(self, rows: Array) -> "Text":
+        return Text(np.where(rows < 0, -1, self.codes[rows]), self.levels, self.ordered)
+
+    def spread(self, by_level: Sequence[object] | Array, missing: object) -> Array:
+        """One value for each row, from one for each level."""
+        spread: Array = np.append(np.asarray(by_level), np.asarray(missing))[self.codes]
+        return spread
+
+    def cell(self, row: int) -> str:
+        return "" if self.codes[row] < 0 else self.levels[int(self.codes[row])]
+
+
+Column: TypeAlias = Numbers | Text
+
+
+def encoded(cells: Iterable[str]) -> Text:
+    """Cells as sorted levels; an empty cell is missing."""
+    cells = list(cells)
+    levels = sorted(dict.fromkeys(filter(None, cells)))
+    position = dict(zip(levels, range(len(levels)), strict=True))
+    position[""] = -1
+    return Text(np.fromiter(map(position.__getitem__, cells), np.intp, len(cells)), levels)
+
+
+def missing_codes(values: Array) -> Array:
+    """The code of each missing value; meaningless elsewhere."""
+    payload = values.astype(np.float64).view(np.uint64) & np.uint64(2**51 - 1)
+    return np.where(payload < len(MISSING_VALUES), payload, 0).astype(np.int8)

@@ -1,0 +1,181 @@
+"""Expands terms into named columns, with Stata's rules for base and empty cells."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import combinations, product
+from math import prod
+
+import numpy as np
+
+from xtspj_cli.arrays import Array
+from xtspj_cli.data.column import Text
+from xtspj_cli.data.factors import Levels, find_levels
+from xtspj_cli.data.terms import Item, Product, check_width
+from xtspj_cli.data.variables import Variables, label
+from xtspj_cli.errors import CommandError
+from xtspj_cli.record import Caption
+from xtspj_cli.spec import Factor, Variable
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A variable's values by row, or the indicator of one of them."""
+
+    variable: Variable
+    values: Array
+    level: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Regressor:
+    """The product of its parts, worked out only for the rows that a tile asks for."""
+
+    name: str
+    caption: Caption
+    parts: tuple[Part, ...] = ()
+    status: str = "estimated"
+
+
+CONSTANT = Regressor("_cons", Caption("_cons"))
+
+
+def gather(regressors: Sequence[Regressor], rows: Array) -> Array:
+    columns = np.empty((len(regressors), *rows.shape))
+    taken: dict[Variable, Array] = {}
+    for column, regressor in zip(columns, regressors, strict=True):
+        match regressor.parts:
+            case (Part(values=values, level=None),) if values.dtype == np.float64:
+                values.take(rows, out=column, mode="clip")  # any other mode buffers the output
+            case parts:
+                column[...] = 1
+                for part in parts:
+                    if part.variable not in taken:
+                        taken[part.variable] = part.values.take(rows)
+                    values = taken[part.variable]
+                    column *= values if part.level is None else values == part.level
+    return columns
+
+
+class Expansion:
+    """The columns of one equation, with the levels that its factors take in `rows`."""
+
+    def __init__(
+        self, terms: Sequence[Product], variables: Variables, rows: Array | slice, constant: bool
+    ) -> None:
+        self._terms, self._variables, self._rows = terms, variables, rows
+        self._present = {_signature(term) for term in terms}
+        if constant:
+            self._present.add(_signature(()))
+        self.levels: dict[Variable, Levels] = {}
+        self.bases: dict[Variable, int | None] = {}
+        for variable, factor in _factor_settings(terms).items():
+            levels = find_levels(label(variable), variables[variable], rows)
+            self.levels[variable] = levels
+            self.bases[variable] = levels.base(label(variable), factor)
+
+    def regressors(self) -> list[Regressor]:
+        width = 0
+        for term in self._terms:
+            width += prod(len(self._choices(item)) for item in term if item.factor)
+            check_width(width, "#".join(label(item.variable) for item in term))
+        named = {r.name: r for term in self._terms for r in self._expand(term)}
+        return list(named.values())
+
+    def _choices(self, item: Item) -> Sequence[int]:
+        levels = self.levels[item.variable]
+        if item.factor and item.factor.levels:
+            return [levels.position(label(item.variable), value) for value in item.factor.levels]
+        return range(len(levels.keys))
+
+    def _expand(self, term: Product) -> Iterator[Regressor]:
+        factors = [item for item in term if item.factor]
+        cells = [
+            dict(zip(factors, cell, strict=True)) for cell in product(*map(self._choices, factors))
+        ]
+        is_base = [self._is_base(term, cell) for cell in cells]
+        occupied = self._occupied(factors) if len(factors) > 1 else None
+        for cell, base in zip(cells, is_base, strict=True):
+            empty = occupied is not None and tuple(cell.values()) not in occupied
+            yield Regressor(
+                "#".join(self._name(item, cell.get(item), len(term) > 1) for item in term),
+                self._caption(term, cell, alone=is_base.count(False) == 1),
+                tuple(self._part(item, cell.get(item)) for item in term),
+                "base" if base else "empty" if empty else "estimated",
+            )
+
+    def _is_base(self, term: Product, cell: dict[Item, int]) -> bool:
+        """A cell is spared when dropping its base-level factors leaves a term of the model."""
+        at_base = [
+            item
+            for item, level in cell.items()
+            if item.factor and not item.factor.levels and level == self.bases[item.variable]
+        ]
+        return any(
+            _signature(tuple(item for item in term if item not in dropped)) in self._present
+            for size in range(1, len(at_base) + 1)
+            for dropped in combinations(at_base, size)
+        )
+
+    def _occupied(self, factors: list[Item]) -> set[tuple[int, ...]]:
+        levels = [self.levels[item.variable] for item in factors]
+        shape = [len(each.keys) for each in levels]
+        codes = [np.searchsorted(each.keys, each.by_row[self._rows]) for each in levels]
+        cells = np.unravel_index(np.unique(np.ravel_multi_index(codes, shape)), shape)
+        return set(zip(*(axis.tolist() for axis in cells), strict=True))
+
+    def _part(self, item: Item, level: int | None) -> Part:
+        if level is None:
+            return Part(item.variable, self._variables.numbers(item.variable).values)
+        levels = self.levels[item.variable]
+        return Part(item.variable, levels.by_row, levels.keys[level])
+
+    def _name(self, item: Item, level: int | None, interacted: bool) -> str:
+        variable = item.variable
+        if level is None:
+            return f"c{variable.shift}.{variable.name}" if interacted else label(variable)
+        return level_name(variable, self.levels[variable], level)
+
+    def _caption(self, term: Product, cell: dict[Item, int], alone: bool) -> Caption:
+        variable = term[0].variable
+        if not cell:
+            name = "#".join(self._name(item, None, len(term) > 1) for item in term)
+            if len(term) > 1:
+                return Caption(name, style="interaction")
+            operator = str(variable.shift) or "--"
+            return Caption(f"{operator}{'1' * (len(operator) == 1)}.", variable.name, "operator")
+        levels = [(self.levels[item.variable], level) for item, level in cell.items()]
+        labelled = any(each.label(level) for each, level in levels)
+        if len(term) == 1 and alone and not labelled:
+            return Caption(level_name(variable, *levels[0]))
+        heading = "#".join(
+            label(item.variable) if item.factor else self._name(item, None, True) for item in term
+        )
+        words = (each.label(level) or str(each.name(level)) for each, level in levels)
+        return Caption(("#" if labelled else " ").join(words), heading, "level")
+
+
+def level_name(variable: Variable, levels: Levels, level: int) -> str:
+    if isinstance(levels.column, Text):
+        return f"{label(variable)}.{levels.name(level)}"
+    return f"{levels.name(level)}{variable.shift}.{variable.name}"
+
+
+def _signature(term: Product) -> object:
+    """A term whatever the order of its items and the choice of their bases."""
+    kinds = ((item.variable, item.factor and item.factor.levels) for item in term)
+    return frozenset(Counter(kinds).items())
+
+
+def _factor_settings(terms: Sequence[Product]) -> dict[Variable, Factor]:
+    """A base that is chosen once holds in every term."""
+    settings: dict[Variable, Factor] = {}
+    for item in (item for term in terms for item in term):
+        if item.factor is None:
+            continue
+        factor, known = item.factor, settings.get(item.variable)
+        if known is None or not known.base:
+            settings[item.variable] = factor
+        elif factor.base and (factor.base, factor.base_level) != (known.base, known.base_level):
+            raise CommandError(f"{label(item.variable)} is given two base levels; keep one.")
+    return settings

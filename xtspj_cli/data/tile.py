@@ -1,0 +1,68 @@
+"""A few thousand units of one length, stored period by unit."""
+
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from xtspj_cli.arrays import Array
+
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True, eq=False)
+class Tile:
+    """Every array ends in the axes (period, unit), or in (unit) alone."""
+
+    y: Array
+    response: Array  # the outcome as the model prepared it
+    x: Array  # the first equation's regressors, less `origin`
+    further: tuple[Array | None, ...]  # the other equations' regressors; None for a lone constant
+    offset: Array | None
+    rows: Array  # the row of the data that each cell came from
+    units: Array  # positions in the Series
+    origin: Array  # each unit's first regressors, which its effect absorbs
+    _memory: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def length(self) -> int:
+        return len(self.rows)
+
+    def window(self, start: int, stop: int) -> "Tile":
+        """A run of periods, which shares this tile's memory."""
+        if (start, stop) == (0, self.length):
+            return self
+        return self.remembered(
+            (start, stop), lambda: self.mapped(lambda cells: cells[..., start:stop, :])
+        )
+
+    def of_units(self, chosen: Array) -> "Tile":
+        """The units at the given positions."""
+        return self.mapped(lambda cells: cells.take(chosen, axis=-1), chosen)
+
+    def mapped(self, pick: Callable[[Array], Array], units: Array | slice = slice(None)) -> "Tile":
+        y = pick(self.y)
+        return Tile(
+            y,
+            y if self.response is self.y else pick(self.response),
+            pick(self.x),
+            tuple(None if columns is None else pick(columns) for columns in self.further),
+            None if self.offset is None else pick(self.offset),
+            pick(self.rows),
+            self.units[units],
+            self.origin[:, units],
+        )
+
+    def remembered(self, key: Hashable, compute: Callable[[], Value]) -> Value:
+        """Worked out once. cached_property would make all threads queue for one lock."""
+        if key not in self._memory:
+            self._memory.setdefault(key, compute())
+        value: Value = self._memory[key]
+        return value
+
+
+def count_rows(tiles: Iterable[Tile]) -> int:
+    return sum(tile.rows.size for tile in tiles)
+
+
+def count_units(tiles: Iterable[Tile]) -> int:
+    return sum(len(tile.units) for tile in tiles)

@@ -1,0 +1,29 @@
+"""What can go wrong, by who has to mend it."""
+
+
+class XtspjError(Exception):
+    """Base of every error that xtspj raises on purpose."""
+
+    exit_status = 1
+
+
+class CommandError(XtspjError):
+    """The command is wrong: its syntax, an option, a variable's name or a user's model."""
+
+    exit_status = 2
+
+
+class DataError(XtspjError):
+    """The data cannot be used as they are."""
+
+    exit_status = 3
+
+
+class EstimationError(XtspjError):
+    """The command and the data are sound, but no finite, identified estimate was found."""
+
+    exit_status = 4
+
+
+class XtspjWarning(UserWarning):
+    """The result stands, but may not be the one that was meant."""

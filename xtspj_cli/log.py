@@ -1,0 +1,47 @@
+"""What a fit says besides its result: notes, warnings, logs and progress."""
+
+import sys
+import warnings
+
+from xtspj_cli.errors import XtspjWarning
+
+
+class Log:
+    """Keeps the notes for the result. The command line subclasses it to show them too."""
+
+    def __init__(self) -> None:
+        self.notes: list[str] = []
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+            self.show_note(text)
+
+    def warn(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+            self.show_warning(text)
+
+    def show_note(self, text: str) -> None:
+        """A library call leaves its notes in the result."""
+
+    def show_warning(self, text: str) -> None:
+        warnings.warn(text, XtspjWarning, stacklevel=_first_frame_outside())
+
+    def trace(self, text: str) -> None:
+        """A line that --verbose or --diagnosis asked for."""
+        print(text, file=sys.stderr)
+
+    def stage(self, name: str, steps: int | None = None) -> None:
+        """A new part of the work begins."""
+
+    def advance(self) -> None:
+        """One step of the current stage is done."""
+
+
+def _first_frame_outside() -> int:
+    """The stack level at which a warning points to the caller's own line."""
+    level, frame = 1, sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("xtspj_cli."):
+        level, frame = level + 1, frame.f_back
+    return level

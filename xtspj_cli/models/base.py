@@ -1,0 +1,87 @@
+"""What a model is: the log density of one observation, as a function of linear indices."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xtspj_cli.arrays import Array
+
+
+class Derivatives(NamedTuple):
+    """Each array is periods by units; `hessian[j][k]` is given for k <= j."""
+
+    log_density: Array
+    gradient: list[Array]
+    hessian: list[list[Array]]
+
+
+class Model:
+    """Subclass this to fit a likelihood of your own; only `log_density` is required.
+
+    `y` and each index are arrays of periods by units, many units at once. With several outcomes
+    `y` has one more axis in front, so that `y1, y2 = y`. The first index holds the fixed effect.
+    Methods are called from several threads, so they must change neither the model nor their
+    arguments.
+    """
+
+    def log_density(self, y: Array, *indices: Array) -> Array:
+        """The log density of each observation."""
+        raise NotImplementedError
+
+    def gradient(self, y: Array, *indices: Array) -> Any:
+        """Its derivative in each index. Taken numerically unless you define it."""
+        raise NotImplementedError
+
+    def hessian(self, y: Array, *indices: Array) -> Any:
+        """Its second derivatives, as rows of a matrix. Taken numerically unless you define it."""
+        raise NotImplementedError
+
+    def informative(self, y: Array) -> Array:
+        """For each unit, whether its effect is finite. Found by trial unless you define it."""
+        raise NotImplementedError
+
+    def start(self, y: Array) -> Sequence[float]:
+        """Starting values for the constants of the second and later equations."""
+        return ()
+
+    def start_effects(self, y: Array, *indices: Array) -> Array:
+        """A starting value for each unit's effect, given the indices without it."""
+        return np.zeros(y.shape[-1])
+
+
+class Likelihood:
+    """A Model as the solver sees it, with all the derivatives from one call so they share work."""
+
+    name: str
+    further_equations: tuple[str, ...] = ()
+    outcome_rule = ""  # ends the message about an invalid value; {0} is the outcome's name
+    uninformative_if = "no finite effect"
+    exact_effects = False  # whether start_effects is the maximum itself
+
+    def derivatives(self, response: Array, *indices: Array) -> Derivatives:
+        """An index that is a lone constant arrives as a scalar."""
+        raise NotImplementedError
+
+    def invalid(self, y: Array) -> Array | None:
+        return None
+
+    def informative(self, y: Array) -> Array:
+        return np.ones(y.shape[-1], bool)
+
+    def prepare(self, y: Array) -> Array:
+        """The response: the outcome with whatever functions of it every iteration needs."""
+        return y
+
+    def start(self, y: Array) -> Sequence[float]:
+        return [0.0] * len(self.further_equations)
+
+    def start_effects(self, response: Array, *indices: Array) -> Array:
+        raise NotImplementedError
+
+    def boundary(self, travelled: Array) -> str | None:
+        """What it means if the further constants have moved this far from their start."""
+        return None
+
+    def audit(self, response: Array, *indices: Array) -> None:
+        """Raise if the derivatives cannot be trusted here."""

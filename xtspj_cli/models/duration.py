@@ -1,0 +1,18 @@
+"""What the models of a positive outcome share."""
+
+import numpy as np
+
+from xtspj_cli.arrays import Array
+from xtspj_cli.models.base import Likelihood
+
+
+class Duration(Likelihood):
+    uninformative_if = "the outcome is not always positive"
+    exact_effects = True
+
+    def informative(self, y: Array) -> Array:
+        positive: Array = y.min(axis=0) > 0
+        return positive
+
+    def prepare(self, y: Array) -> Array:
+        return np.log(y)

@@ -1,0 +1,19 @@
+"""Exponential regression with mean exp(index)."""
+
+import numpy as np
+
+from xtspj_cli.arrays import Array
+from xtspj_cli.models.base import Derivatives
+from xtspj_cli.models.duration import Duration
+from xtspj_cli.models.numerics import log_mean_exp
+
+
+class Exponential(Duration):
+    name = "exponential"
+
+    def derivatives(self, response: Array, *indices: Array) -> Derivatives:
+        ratio = np.exp(response - indices[0])
+        return Derivatives(-indices[0] - ratio, [ratio - 1], [[-ratio]])
+
+    def start_effects(self, response: Array, *indices: Array) -> Array:
+        return log_mean_exp(response - indices[0])

@@ -1,0 +1,39 @@
+"""Gamma regression with scale exp(index); its further parameter is the shape k itself."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import digamma, gammaln, zeta
+
+from xtspj_cli.arrays import Array
+from xtspj_cli.models.base import Derivatives
+from xtspj_cli.models.duration import Duration
+from xtspj_cli.models.numerics import log_mean_exp, within_variance
+
+
+class Gamma(Duration):
+    name = "gamma"
+    further_equations = ("k",)
+
+    def derivatives(self, response: Array, *indices: Array) -> Derivatives:
+        log_scale, shape = indices
+        shape = np.where(shape > 0, shape, np.nan)
+        log_ratio = response - log_scale
+        ratio = np.exp(log_ratio)
+        return Derivatives(
+            shape * log_ratio - response - ratio - gammaln(shape),
+            [ratio - shape, log_ratio - digamma(shape)],
+            [[-ratio], [np.full_like(ratio, -1), np.full_like(ratio, -zeta(2, shape))]],
+        )
+
+    def start(self, y: Array) -> Sequence[float]:
+        return [0.5 + np.reciprocal(within_variance(np.log(y)))]  # var ln y is about 1/(k - 1/2)
+
+    def start_effects(self, response: Array, *indices: Array) -> Array:
+        effects: Array = log_mean_exp(response - indices[0]) - np.log(indices[1])
+        return effects
+
+    def boundary(self, travelled: Array) -> str | None:
+        if travelled[0] > 1e10:
+            return "the fit is perfect, so the shape k is infinite. Check the regressors."
+        return None

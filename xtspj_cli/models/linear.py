@@ -1,0 +1,45 @@
+"""The linear model with normal errors; its further parameter is the log variance."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from xtspj_cli.arrays import Array, unit_means
+from xtspj_cli.models.base import Derivatives, Likelihood
+from xtspj_cli.models.numerics import within_variance
+
+
+class Linear(Likelihood):
+    name = "linear"
+    further_equations: tuple[str, ...] = ("ln_sigma^2",)
+    exact_effects = True
+
+    def derivatives(self, response: Array, *indices: Array) -> Derivatives:
+        mean, log_variance = indices
+        precision = np.exp(-log_variance)
+        residual = response - mean
+        score = residual * precision
+        half_square = 0.5 * residual * score
+        return Derivatives(
+            -0.5 * (np.log(2 * np.pi) + log_variance) - half_square,
+            [score, half_square - 0.5],
+            [[np.full_like(score, -precision)], [-score, -half_square]],
+        )
+
+    def start(self, y: Array) -> Sequence[float]:
+        return [np.log(within_variance(y))]
+
+    def start_effects(self, response: Array, *indices: Array) -> Array:
+        return unit_means(response - indices[0])
+
+    def boundary(self, travelled: Array) -> str | None:
+        if travelled[0] < -46:  # residuals of a ten-billionth are rounding
+            return "the fit is perfect, so the error variance is zero. Check the regressors."
+        return None
+
+
+class Regress(Linear):
+    """The same slopes, found in closed form and without the variance."""
+
+    name = "regress"
+    further_equations = ()

@@ -1,0 +1,30 @@
+"""Logit."""
+
+import numpy as np
+
+from xtspj_cli.arrays import Array, unit_means
+from xtspj_cli.models.base import Derivatives
+from xtspj_cli.models.binary import Binary
+
+_LARGEST_EXPONENT = 700
+
+
+class Logit(Binary):
+    name = "logit"
+
+    def derivatives(self, response: Array, *indices: Array) -> Derivatives:
+        minus_z = response * indices[0]
+        minus_z *= -1
+        overflows = minus_z.max() > _LARGEST_EXPONENT
+        odds = np.exp(np.minimum(minus_z, _LARGEST_EXPONENT) if overflows else minus_z)
+        log_density = -np.log1p(odds)
+        if overflows:
+            log_density = np.where(minus_z > _LARGEST_EXPONENT, -minus_z, log_density)
+        # Both probabilities come from the odds: 1 - p would lose the small one.
+        minus_right = np.divide(-1, odds + 1, out=minus_z)
+        wrong = np.multiply(odds, -minus_right, out=odds)
+        return Derivatives(log_density, [response * wrong], [[wrong * minus_right]])
+
+    def start_effects(self, response: Array, *indices: Array) -> Array:
+        effects: Array = 2 * np.arctanh(unit_means(response)) - unit_means(indices[0])
+        return effects

@@ -1,0 +1,73 @@
+"""The negative binomial with variance mu + alpha mu^2; its further parameter is ln alpha."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import digamma, gammaln, zeta
+
+from xtspj_cli.arrays import Array, demeaned, unit_means
+from xtspj_cli.models.base import Derivatives
+from xtspj_cli.models.numerics import on_counts
+from xtspj_cli.models.poisson import Poisson
+
+_STIRLING_FROM = 30
+_STIRLING = {1: 1 / 12, 3: -1 / 360, 5: 1 / 1260, 7: -1 / 1680}  # coefficients of x^-power
+
+
+class Negbin(Poisson):
+    name = "negbin"
+    further_equations = ("lnalpha",)
+    exact_effects = False
+
+    def derivatives(self, response: Array, *indices: Array) -> Derivatives:
+        y, log_factorial = response
+        log_mean, log_alpha = indices
+        size = np.exp(-log_alpha)
+        rising, rising_1, rising_2 = on_counts(lambda counts: _log_rising(counts, size), y)
+        odds = np.exp(log_mean + log_alpha)
+        log_total = np.log1p(odds)
+        complement = 1 / (1 + odds)
+        share = odds * complement
+        pull = (y + size) * share
+        score = y - pull
+        size_term = size * log_total
+        curvature = -pull * complement
+        cross = curvature + size * share
+        return Derivatives(
+            rising - log_factorial + y * (log_mean - log_total) - size_term,
+            [score, rising_1 + size_term - pull],
+            [[curvature], [cross, rising_2 - size_term + size * share + cross]],
+        )
+
+    def start(self, y: Array) -> Sequence[float]:
+        mean = unit_means(y)
+        excess = (unit_means(demeaned(y) ** 2) - mean) / mean**2
+        return [np.log(max(excess.mean(), 0.05))]
+
+    def boundary(self, travelled: Array) -> str | None:
+        if travelled[0] < -20:
+            return (
+                "lnalpha runs to minus infinity: given the fixed effects, the counts vary no more "
+                "than Poisson counts do. Use --model poisson."
+            )
+        return None
+
+
+def _log_rising(y: Array, size: Array) -> Array:
+    """ln Gamma(y + size) - ln Gamma(size) - y ln size, and two derivatives in -ln size."""
+    total = y + size
+    if size < _STIRLING_FROM:
+        level = gammaln(total) - gammaln(size) - y * np.log(size)
+        first = size * (digamma(total) - digamma(size)) - y
+        second = size**2 * (zeta(2, total) - zeta(2, size)) + y
+    else:  # Near Poisson those terms are huge and cancel; Stirling's series cancels them exactly.
+        growth = np.log1p(y / size)
+        level = (total - 0.5) * growth - y
+        first = size * growth - y + y / (2 * total)
+        second = y * y / total - y * (total + size) / (2 * total**2)
+        for power, weight in _STIRLING.items():
+            gaps = [total ** -(power + n) - size ** -(power + n) for n in range(3)]
+            level += weight * gaps[0]
+            first -= weight * power * size * gaps[1]
+            second += weight * power * (power + 1) * size**2 * gaps[2]
+    return np.stack([level, -first, first + second])

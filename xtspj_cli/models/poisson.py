@@ -1,0 +1,36 @@
+"""Poisson, for counts or any other outcome that is not negative."""
+
+import numpy as np
+from scipy.special import gammaln
+
+from xtspj_cli.arrays import Array, unit_means, unit_sums
+from xtspj_cli.models.base import Derivatives, Likelihood
+from xtspj_cli.models.numerics import log_mean_exp, on_counts
+
+
+class Poisson(Likelihood):
+    name = "poisson"
+    outcome_rule = "a count cannot be negative. To leave such rows out, add `if {0} >= 0`."
+    uninformative_if = "the outcome is always zero"
+    exact_effects = True
+
+    def invalid(self, y: Array) -> Array:
+        return y < 0
+
+    def informative(self, y: Array) -> Array:
+        return unit_sums(y) > 0
+
+    def prepare(self, y: Array) -> Array:
+        return np.stack([y, on_counts(lambda counts: gammaln(counts + 1), y)])
+
+    def derivatives(self, response: Array, *indices: Array) -> Derivatives:
+        y, log_factorial = response
+        mean = np.exp(indices[0])
+        log_density = y * indices[0]
+        log_density -= mean
+        log_density -= log_factorial
+        return Derivatives(log_density, [y - mean], [[np.negative(mean, out=mean)]])
+
+    def start_effects(self, response: Array, *indices: Array) -> Array:
+        effects: Array = np.log(unit_means(response[0])) - log_mean_exp(indices[0])
+        return effects

@@ -1,0 +1,46 @@
+"""Probit."""
+
+import numpy as np
+from scipy.special import log_ndtr, ndtr, ndtri
+
+from xtspj_cli.arrays import Array, unit_means
+from xtspj_cli.models.base import Derivatives
+from xtspj_cli.models.binary import Binary
+
+_LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
+_TAIL = 6
+_FRACTION_TERMS = 24  # full precision from six standard deviations out
+
+
+class Probit(Binary):
+    name = "probit"
+
+    def derivatives(self, response: Array, *indices: Array) -> Derivatives:
+        z = response * indices[0]
+        probability = ndtr(z)
+        log_density = np.log(probability)
+        mills = np.exp(-0.5 * z * z - _LOG_ROOT_TWO_PI)
+        mills /= probability
+        excess = mills + z
+        if z.max() > _TAIL:  # the probability rounds to one
+            right = z > _TAIL
+            log_density[right] = log_ndtr(z[right])
+        if z.min() < -_TAIL:  # it underflows, and mills + z cancels
+            left = z < -_TAIL
+            log_density[left] = log_ndtr(z[left])
+            excess[left] = _mills_excess(-z[left])
+            mills[left] = excess[left] - z[left]
+        excess *= -mills
+        return Derivatives(log_density, [response * mills], [[excess]])
+
+    def start_effects(self, response: Array, *indices: Array) -> Array:
+        effects: Array = ndtri((unit_means(response) + 1) / 2) - unit_means(indices[0])
+        return effects
+
+
+def _mills_excess(t: Array) -> Array:
+    """The normal hazard at t, less t, by Laplace's continued fraction."""
+    tail = t
+    for term in range(_FRACTION_TERMS, 1, -1):
+        tail = t + term / tail
+    return 1 / tail

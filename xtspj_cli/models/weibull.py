@@ -1,0 +1,40 @@
+"""Weibull regression in proportional hazards; its further parameter is the log shape."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from xtspj_cli.arrays import Array
+from xtspj_cli.models.base import Derivatives
+from xtspj_cli.models.duration import Duration
+from xtspj_cli.models.numerics import log_mean_exp, within_variance
+
+
+class Weibull(Duration):
+    name = "weibull"
+    further_equations = ("ln_k",)
+
+    def derivatives(self, response: Array, *indices: Array) -> Derivatives:
+        log_rate, log_shape = indices
+        power = np.exp(log_shape) * response
+        log_hazard = log_rate + power
+        minus_hazard = -np.exp(log_hazard)
+        score = 1 + minus_hazard
+        cross = minus_hazard * power
+        shape_term = power * score
+        return Derivatives(
+            log_hazard + minus_hazard - response + log_shape,
+            [score, 1 + shape_term],
+            [[minus_hazard], [cross, shape_term + cross * power]],
+        )
+
+    def start(self, y: Array) -> Sequence[float]:
+        return [-0.5 * np.log(within_variance(np.log(y)) * 6 / np.pi**2)]  # var ln y = pi^2/6k^2
+
+    def start_effects(self, response: Array, *indices: Array) -> Array:
+        return -log_mean_exp(indices[0] + np.exp(indices[1]) * response)
+
+    def boundary(self, travelled: Array) -> str | None:
+        if travelled[0] > 14:
+            return "the fit is perfect, so the shape is infinite. Check the regressors."
+        return None

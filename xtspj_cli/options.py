@@ -1,0 +1,166 @@
+"""Every option, declared once: flags, Stata options, keywords and the manual all read this."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal
+
+MODELS = (
+    "probit",
+    "logit",
+    "linear",
+    "regress",
+    "poisson",
+    "negbin",
+    "exponential",
+    "gamma",
+    "weibull",
+)
+METHODS = ("none", "like", "parm")
+
+Kind = Literal["flag", "text", "texts", "pair", "path", "choice", "count", "number", "object"]
+
+
+@dataclass(frozen=True)
+class Declaration:
+    kind: Kind
+    help: str
+    metavar: str = ""
+    choices: tuple[str, ...] = ()
+    shortest: str = ""  # the shortest abbreviation after Stata's comma
+    if_bare: str = ""  # the value of the option when it is given without one
+    shapes_result: bool = True  # whether it belongs in the result's command line
+
+
+def _option(default: object, kind: Kind, help: str, metavar: str = "", **more: Any) -> Any:
+    declaration = Declaration(kind, help, metavar, **more)
+    return field(default=default, metadata={"declaration": declaration})
+
+
+def _choice(default: str | None, choices: tuple[str, ...], help: str, **more: Any) -> Any:
+    return _option(default, "choice", help, "|".join(choices), choices=choices, **more)
+
+
+@dataclass(frozen=True)
+class Options:
+    xtset: tuple[str, str] | None = _option(
+        None, "pair", "Panel and time variable; a .dta file brings its own.", "ID TIME"
+    )
+    model: Any = _option(
+        None,
+        "object",
+        f"{', '.join(MODELS)}, or your own as FILE.py:Name. Required.",
+        "MODEL",
+        shortest="mo",
+    )
+    method: str = _choice(
+        None,
+        METHODS,
+        "Plain ML, the jackknifed log likelihood or the jackknifed estimate. Required.",
+        shortest="me",
+    )
+    generate: tuple[str, ...] = _option(
+        (), "texts", "Add a derived column; repeatable.", "'NAME = EXPR'", shortest="gen"
+    )
+    offset: str | None = _option(
+        None, "text", "Add VAR to the index, with coefficient 1.", "VAR", shortest="off"
+    )
+    exposure: str | None = _option(
+        None, "text", "Add ln(VAR) to the index of a count model.", "VAR", shortest="e"
+    )
+
+    delta: str | None = _option(
+        None,
+        "text",
+        "Time step, inferred unless given; rank numbers the distinct times 1, 2, 3, ...",
+        "N|rank",
+    )
+    gaps: str = _choice(
+        "error",
+        ("error", "split", "close"),
+        "At a gap in a unit's series: stop, start a new unit, or close it up.",
+    )
+    min_periods: int | None = _option(None, "count", "Drop units with fewer usable rows.", "N")
+    sample: str = _choice(
+        "common",
+        ("common", "own"),
+        "Drop a unit everywhere if any subpanel finds it uninformative (as Stata does), "
+        "or only from that subpanel.",
+    )
+    unbalanced: str = _choice(
+        "blocks",
+        ("blocks", "pooled"),
+        "For parm: jackknife each set of equally long units alone, or all together.",
+    )
+
+    vce: str = _choice("oim", ("oim", "robust", "cluster"), "Covariance.")
+    cluster: str | None = _option(
+        None, "text", "Cluster on VAR, not on the unit; implies --vce cluster.", "VAR",
+        shortest="cl",
+    )  # fmt: skip
+    small: bool = _option(
+        False, "flag", "For regress: the degrees of freedom and t statistics of xtreg, fe."
+    )
+    level: float = _option(95, "number", "Confidence level, in percent.", "LEVEL", shortest="l")
+
+    ltol: float = _option(1e-4, "number", "Tolerance on the relative gain in likelihood.", "TOL")
+    ptol: float = _option(1e-4, "number", "Tolerance on the change in the parameters.", "TOL")
+    maxiter: int = _option(100, "count", "Most iterations of any one fit.", "N", shortest="maxi")
+    diagnosis: bool = _option(
+        False, "flag", "Report step halving.", shortest="diag", shapes_result=False
+    )
+    verbose: bool = _option(
+        False,
+        "flag",
+        "Show the iterations, dropped units and omitted regressors.",
+        shortest="verb",
+        shapes_result=False,
+    )
+    threads: int | None = _option(
+        None, "count", "Threads to use; all cores unless given.", "N", shapes_result=False
+    )
+
+    alpha: str | None = _option(
+        None,
+        "text",
+        "Report the fixed effects: in the JSON, and as column NAME of --save.",
+        "NAME",
+        shortest="a",
+        if_bare="alpha",
+    )
+    save: str | None = _option(
+        None,
+        "path",
+        "Write the data, with column _sample, as .csv, .parquet or .dta.",
+        "FILE",
+        shapes_result=False,
+    )
+    format: str | None = _choice(
+        None,
+        ("table", "json"),
+        "Form of the result; from the ending of --output, else table.",
+        shapes_result=False,
+    )
+    output: str | None = _option(
+        None, "path", "Write the result to FILE instead.", "FILE", shapes_result=False
+    )
+
+    delimiter: str | None = _option(
+        None, "text", "Between the cells of a text file: a character, tab or space.", "CHAR"
+    )
+    decimal: str | None = _choice(None, ("point", "comma"), "Decimal mark of numbers in text.")
+    encoding: str | None = _option(None, "text", "Encoding of a text file, such as cp1251.", "NAME")
+    missing: tuple[str, ...] = _option(
+        (), "texts", "Read a cell that holds TEXT as missing; repeatable.", "TEXT"
+    )
+    dates: str | None = _choice(None, ("dmy", "mdy"), "Order of dates such as 01/02/2003.")
+    sheet: str | None = _option(None, "text", "Sheet of a workbook.", "NAME")
+
+    given: frozenset[str] = frozenset()  # the names that the user set
+
+
+DECLARATIONS: dict[str, Declaration] = {
+    option.name: option.metadata["declaration"] for option in fields(Options) if option.metadata
+}
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")

@@ -1,0 +1,78 @@
+"""A finished fit, as plain values."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Caption:
+    """How the table labels a row. Neighbouring rows with one heading form a group."""
+
+    label: str
+    heading: str = ""
+    style: Literal["plain", "operator", "level", "interaction"] = "plain"
+
+
+@dataclass(frozen=True)
+class Coefficient:
+    equation: str
+    name: str
+    caption: Caption
+    status: str  # estimated, base, omitted or empty
+    estimate: float = 0.0
+    std_error: float | None = None
+    statistic: float | None = None
+    p_value: float | None = None
+    ci_low: float | None = None
+    ci_high: float | None = None
+
+
+@dataclass(frozen=True)
+class BlockSize:
+    length: int
+    units: int
+    weight: float
+
+
+@dataclass(frozen=True)
+class Dropped:
+    missing_rows: int
+    short_units: int
+    uninformative_units: int
+
+
+@dataclass(frozen=True)
+class Clusters:
+    variable: str
+    count: int
+
+
+@dataclass(frozen=True)
+class UnitEffects:
+    units: Sequence[int | float | str]
+    estimates: Sequence[float]
+    first_periods: Sequence[str] | None  # where one unit may be several runs of periods
+
+
+@dataclass(frozen=True)
+class Record:
+    cmdline: str
+    title: str
+    model: str
+    method: str
+    depvar: str
+    vce: str
+    level: float
+    rows: int
+    units: int
+    empty: bool
+    log_likelihood: float | None
+    df: int | None
+    coefficients: Sequence[Coefficient]
+    covariance: Sequence[Sequence[float]]
+    blocks: Sequence[BlockSize]
+    dropped: Dropped
+    clusters: Clusters | None
+    unit_effects: UnitEffects | None
+    notes: Sequence[str]

@@ -1,0 +1,1 @@
+"""A finished fit as a table, JSON or a file."""

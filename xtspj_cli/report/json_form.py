@@ -1,0 +1,59 @@
+"""The JSON object. Its keys follow Stata's e() where that has one."""
+
+import json
+from dataclasses import asdict
+from typing import Any
+
+from xtspj_cli.record import Coefficient, Record, UnitEffects
+
+SCHEMA = 1
+ROW_KEYS = (
+    *("equation", "name", "status", "estimate", "std_error"),
+    *("statistic", "p_value", "ci_low", "ci_high"),
+)
+
+
+def as_dict(record: Record) -> dict[str, Any]:
+    found: dict[str, Any] = {
+        "schema": SCHEMA,
+        "cmd": "xtspj",
+        "cmdline": record.cmdline,
+        "title": record.title,
+        "model": record.model,
+        "method": record.method,
+        "depvar": record.depvar,
+        "vce": record.vce,
+        "level": record.level,
+        "N": record.rows,
+        "N_g": record.units,
+        "converged": True,  # anything else is an error, not a result
+        "empty": record.empty,
+        "ll": record.log_likelihood,
+        "df": record.df,
+        "coefficients": list(map(_row, record.coefficients)),
+        "V": [list(row) for row in record.covariance],
+        "blocks": [{"T": b.length, "units": b.units, "weight": b.weight} for b in record.blocks],
+        "dropped": asdict(record.dropped),
+        "notes": list(record.notes),
+    }
+    if record.clusters:
+        found |= {"clustvar": record.clusters.variable, "N_clust": record.clusters.count}
+    if record.unit_effects:
+        found["alpha"] = _unit_rows(record.unit_effects)
+    return found
+
+
+def json_text(value: object) -> str:
+    return json.dumps(value, indent=2, allow_nan=False)
+
+
+def _row(row: Coefficient) -> dict[str, Any]:
+    return {key: getattr(row, key) for key in ROW_KEYS}
+
+
+def _unit_rows(effects: UnitEffects) -> list[dict[str, Any]]:
+    pairs = zip(effects.units, effects.estimates, strict=True)
+    rows: list[dict[str, Any]] = [{"unit": unit, "estimate": estimate} for unit, estimate in pairs]
+    for row, period in zip(rows, effects.first_periods or (), strict=False):
+        row["first_period"] = period
+    return rows

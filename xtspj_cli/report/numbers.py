@@ -1,0 +1,25 @@
+"""Numbers as Stata displays them."""
+
+
+def general(value: float | None, width: int = 9) -> str:
+    """Stata's %9.0g: as many digits as fit beside a sign, and no leading zero."""
+    if value is None:
+        return "."
+    if value == 0:
+        return "0"
+    room, size = width - 2, abs(value)  # the sign and the point always have a place
+    whole = len(str(int(size))) if size >= 1 else 0
+    digits = f"{size:.{max(room - whole, 0)}f}"
+    if len(digits.partition(".")[0]) > room or float(f"{size:.{room - 5}e}") < 1e-5:
+        digits = f"{size:.{room - 5}e}"
+        digits = digits if len(digits) < width else f"{size:.{room - 6}e}"
+    elif "." in digits:
+        digits = digits.rstrip("0").rstrip(".").lstrip("0")
+    return "-" * (value < 0) + digits
+
+
+def fixed(value: float | None, width: int, decimals: int) -> str:
+    if value is None:
+        return "."
+    text = f"{value:.{decimals}f}"
+    return text if len(text) <= width else f"{value:.1e}"

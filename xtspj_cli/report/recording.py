@@ -1,0 +1,73 @@
+"""An Estimate as a Record, which keeps no data alive."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from xtspj_cli.data.attrition import SHORT, UNINFORMATIVE
+from xtspj_cli.data.regressors import CONSTANT
+from xtspj_cli.data.tile import count_rows, count_units
+from xtspj_cli.inference.estimation import Estimate
+from xtspj_cli.inference.statistics import with_inference
+from xtspj_cli.record import BlockSize, Clusters, Coefficient, Dropped, Record, UnitEffects
+from xtspj_cli.spec import Spec
+
+
+def recorded(
+    spec: Spec, model: str, method_title: str, estimate: Estimate, notes: Sequence[str]
+) -> Record:
+    options, panel, clustering = spec.options, estimate.panel, estimate.clustering
+    parameters, rows = panel.parameters, count_rows(panel.tiles)
+    values = parameters.basis @ estimate.fit.theta
+    matrix = parameters.basis @ estimate.covariance.matrix @ parameters.basis.T
+    matrix = (matrix + matrix.T) / 2 + 0.0  # adding zero clears negative zeros
+    coefficients = [
+        with_inference(
+            Coefficient(equation, regressor.name, regressor.caption, parameters.status(n)),
+            values[n],
+            matrix[n, n],
+            options.level,
+            estimate.covariance.df,
+        )
+        for n, (equation, regressor) in enumerate(parameters.rows)
+    ]
+    return Record(
+        cmdline=spec.cmdline,
+        title=f"xtspj - {model} - {method_title}",
+        model=model,
+        method=options.method,
+        depvar=" ".join(panel.design.outcomes),
+        vce=options.vce,
+        level=options.level,
+        rows=rows,
+        units=count_units(panel.tiles),
+        empty=all(regressor is CONSTANT for _, regressor in parameters.rows),
+        log_likelihood=estimate.fit.value,
+        df=estimate.covariance.df,
+        coefficients=coefficients,
+        covariance=matrix.tolist(),
+        blocks=[
+            BlockSize(length, count_units(tiles), count_rows(tiles) / rows)
+            for length, tiles in panel.blocks().items()
+        ],
+        dropped=Dropped(
+            panel.design.series.missing_rows,
+            *(int(np.isin(panel.fates, kinds).sum()) for kinds in (SHORT, UNINFORMATIVE)),
+        ),
+        clusters=Clusters(clustering.variable, clustering.count) if clustering else None,
+        unit_effects=_unit_effects(estimate),
+        notes=tuple(notes),
+    )
+
+
+def _unit_effects(estimate: Estimate) -> UnitEffects | None:
+    if estimate.fixed_effects is None:
+        return None
+    series, index = estimate.panel.design.series, estimate.panel.design.variables.index
+    kept = ~np.isnan(estimate.fixed_effects)
+    first_rows = series.at(series.starts[:-1][kept])
+    return UnitEffects(
+        index.unit_labels(first_rows),
+        estimate.fixed_effects[kept].tolist(),
+        list(map(index.time_label, first_rows)) if series.split else None,
+    )

@@ -1,0 +1,1 @@
+"""Maximises a weighted sum of profile likelihoods."""

@@ -1,0 +1,84 @@
+"""When a step is good, when the search is over, and why it failed."""
+
+import numpy as np
+
+from xtspj_cli.arrays import Array, by_row
+from xtspj_cli.data.panel import Panel
+from xtspj_cli.data.tile import Tile, count_rows
+from xtspj_cli.options import Options
+from xtspj_cli.solver.objective import Evaluation
+from xtspj_cli.wording import counted, listed
+from xtspj_cli.workers import Workers
+
+# A diverging coefficient keeps moving some row's index by more than this, however rare the rows
+# that it separates and so however small its step looks to ptol.
+_STILL_INDEX = 0.01
+_COLLAPSED = 1e-22  # information about a coefficient, as a share of what its variation promises
+
+
+class Convergence:
+    def __init__(self, panel: Panel, options: Options, workers: Workers) -> None:
+        self._parameters, self._options = panel.parameters, options
+        self._scale = panel.parameters.scale
+        extents = workers.map(_extent, panel.tiles, rows=count_rows(panel.tiles))
+        self._extent = np.max(extents, axis=0)
+
+    def reached(self, point: Evaluation, step: Array) -> bool:
+        """Both of xtspj's tolerances must hold, for the step that is about to be taken."""
+        ptol = self._options.ptol
+        size, level = np.abs(step) * self._scale, np.abs(point.theta) * self._scale
+        rounding = size <= np.maximum(1e-8 * level, 1e-13 * level.max(initial=0))
+        small = (size < ptol) & (np.abs(step) * self._extent < _STILL_INDEX)
+        gain = point.score @ step / 2 + point.shortfall
+        return bool(
+            (small | rounding).all()
+            and point.effects_step < max(ptol, 1e-9)
+            and (gain < self._options.ltol * abs(point.value) or rounding.all())
+        )
+
+    def improves(self, point: Evaluation, trial: Evaluation) -> bool:
+        if not trial.is_finite:
+            return False
+        if trial.value >= point.value - point.shortfall / 2 + trial.shortfall / 2:
+            return True
+        # Near the top the gain drowns in rounding, but the slope still shows the way.
+        step = trial.theta - point.theta
+        relative = np.abs(step) <= 1e-6 * np.abs(point.theta)
+        is_short = ((np.abs(step) * self._extent < 10 * _STILL_INDEX) | relative).all()
+        return bool(is_short and trial.score @ step >= -0.5 * point.score @ step)
+
+    def collapse(self, point: Evaluation) -> Array | None:
+        """The coefficients whose rows are all predicted so well that they tell nothing."""
+        lost = np.abs(point.information.diagonal()) < _COLLAPSED * point.weight * self._scale**2
+        lost[self._parameters.sizes[0] :] = False
+        return lost / self._scale if lost.any() else None
+
+    def divergence(self, flat: Array, last_step: Array | None) -> str:
+        if last_step is None or not last_step.any():
+            unknown = listed(self._parameters.names(flat))
+            return f"the likelihood is flat in {unknown}, so nothing identifies it. Leave it out."
+        names = self._parameters.names(last_step)
+        if np.argmax(np.abs(last_step) * self._scale) >= self._parameters.sizes[0]:
+            return f"the likelihood keeps rising as {listed(names)} runs off. Simplify the model."
+        subject = f"{names[0]} predicts" if len(names) == 1 else f"{listed(names)} together predict"
+        return (
+            f"{subject} the outcome perfectly in some rows (separation), so the likelihood rises "
+            "without end. Leave out that regressor or those rows."
+        )
+
+    def failure(self, point: Evaluation, step: Array, iterations: int) -> str:
+        spent = point.score @ step < 1e-8 * max(abs(point.value), 1)
+        if spent and (np.abs(step) * self._extent > _STILL_INDEX).any():
+            return self.divergence(step, step)
+        moving = listed(self._parameters.names(step)) if step.any() else "the fixed effects"
+        remedy = "Raise --maxiter" if iterations == self._options.maxiter else "Loosen --ptol"
+        return (
+            f"no convergence after {counted(iterations, 'iteration')}; still moving: {moving}. "
+            f"{remedy}, or follow the search with --verbose --diagnosis."
+        )
+
+
+def _extent(tile: Tile) -> Array:
+    """The largest size of each column."""
+    blocks = (np.ones((1, 1)) if x is None else by_row(x) for x in (tile.x, *tile.further))
+    return np.concatenate([np.maximum(x.max(axis=1), -x.min(axis=1)) for x in blocks])

@@ -1,0 +1,117 @@
+"""What the user asked for, parsed but not yet matched to any data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from xtspj_cli.options import Options
+
+MOST_COLUMNS = 2_000
+DEEPEST_NESTING = 50
+
+
+@dataclass(frozen=True)
+class Shift:
+    """Time-series operators in Stata's normal form; a lead is a negative lag."""
+
+    lag: int = 0
+    difference: int = 0
+    seasonal: tuple[int, ...] = ()
+
+    def __bool__(self) -> bool:
+        return bool(self.lag or self.difference or self.seasonal)
+
+    def then(self, other: Shift) -> Shift:
+        seasonal = tuple(sorted(self.seasonal + other.seasonal))
+        return Shift(self.lag + other.lag, self.difference + other.difference, seasonal)
+
+    def __str__(self) -> str:
+        orders = [("L" if self.lag > 0 else "F", abs(self.lag)), ("D", self.difference)]
+        orders += [("S", season) for season in self.seasonal]
+        return "".join(f"{letter}{order if order > 1 else ''}" for letter, order in orders if order)
+
+
+@dataclass(frozen=True)
+class Factor:
+    """How a variable becomes indicators."""
+
+    base: str = ""  # first, last, freq, none, value, position; empty unless the user chose
+    base_level: int | str = 0  # for value and position
+    levels: tuple[int, ...] = ()  # only these indicators, if any
+
+
+@dataclass(frozen=True)
+class Atom:
+    """A name, wildcard or range, with its operators."""
+
+    name: str
+    through: str | None = None  # the last name of a range
+    quoted: bool = False
+    shifts: tuple[Shift, ...] = (Shift(),)
+    factor: Factor | None = None
+    continuous: bool = False  # marked c.
+
+
+Term: TypeAlias = tuple[Atom, ...]  # the product of its atoms
+
+
+@dataclass(frozen=True)
+class Equation:
+    name: str
+    outcomes: tuple[Atom, ...] = ()
+    terms: tuple[Term, ...] = ()
+    constant: bool = True
+
+
+@dataclass(frozen=True)
+class Constant:
+    value: int | float | str
+
+
+@dataclass(frozen=True)
+class Missing:
+    symbol: str  # the plain dot, or .a to .z
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str
+    shift: Shift = Shift()
+
+
+@dataclass(frozen=True)
+class Call:
+    """A function, or a prefix operator under its symbol."""
+
+    function: str
+    arguments: tuple[Expression, ...]
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Operators of one precedence, applied from left to right."""
+
+    first: Expression
+    rest: tuple[tuple[str, Expression], ...]
+
+
+Expression: TypeAlias = Constant | Missing | Variable | Call | Chain
+
+
+@dataclass(frozen=True)
+class Derived:
+    name: str
+    expression: Expression
+    condition: Expression | None
+
+
+@dataclass(frozen=True)
+class Spec:
+    equations: tuple[Equation, ...]
+    condition: Expression | None
+    row_range: tuple[int, int] | None  # inclusive, from 1; negative counts from the end
+    derived: tuple[Derived, ...]
+    offset: Variable | None  # of --offset or --exposure
+    options: Options
+    cmdline: str

@@ -1,0 +1,1 @@
+"""Stata's text to plain frozen objects; nothing here touches data."""

@@ -1,0 +1,88 @@
+"""A Stata line and keyword options, merged into one checked Spec."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from xtspj_cli.errors import CommandError
+from xtspj_cli.options import DECLARATIONS, Options, flag
+from xtspj_cli.spec import Spec
+from xtspj_cli.syntax.expression import parse_derived, parse_variable
+from xtspj_cli.syntax.line import parse_line
+from xtspj_cli.syntax.rules import check_options
+from xtspj_cli.syntax.values import typed_value
+from xtspj_cli.wording import suggestion
+
+
+def parse_command(text: str, settings: Iterable[tuple[str, object]]) -> Spec:
+    line = parse_line(text)
+    options = merged_options([*settings, *line.options])
+    check_options(options)
+    offset = options.offset or options.exposure
+    return Spec(
+        equations=line.equations,
+        condition=line.condition,
+        row_range=line.row_range,
+        derived=tuple(map(parse_derived, options.generate)),
+        offset=parse_variable(offset) if offset else None,
+        options=options,
+        cmdline=f"xtspj {line.head}, {' '.join(_stata_options(options))}",
+    )
+
+
+def merged_options(settings: Iterable[tuple[str, object]]) -> Options:
+    values: dict[str, Any] = {}
+    robust = False
+    for name, raw in _spelt_out(settings):
+        if name == "robust":
+            robust = True
+            continue
+        if name not in DECLARATIONS:
+            raise CommandError(f"Unknown option {name}.{suggestion(name, DECLARATIONS)}")
+        value: Any = typed_value(name, raw)
+        if DECLARATIONS[name].kind == "texts":
+            value = tuple(dict.fromkeys(values.get(name, ()) + value))
+        elif values.get(name, value) != value:
+            raise CommandError(
+                f"{flag(name)} is given twice, as {values[name]} and as {value}; keep one."
+            )
+        values[name] = value
+    if "cluster" in values or robust:
+        # As in Stata, `robust cluster(v)` is clustered.
+        values.setdefault("vce", "cluster" if "cluster" in values else "robust")
+    if robust and values["vce"] not in ("robust", "cluster"):
+        raise CommandError(f"robust and vce({values['vce']}) are two covariances; keep one.")
+    return Options(**values, given=frozenset(name for name in values if values[name] != ()))
+
+
+def _spelt_out(settings: Iterable[tuple[str, object]]) -> Iterator[tuple[str, object]]:
+    """Drop what is unset, and read Stata's vce(r) and vce(cl v)."""
+    for name, raw in settings:
+        if raw is None or (raw is False and name in (*DECLARATIONS, "robust")):
+            continue
+        kind, _, variable = raw.partition(" ") if isinstance(raw, str) else ("", "", "")
+        if name == "vce" and kind.startswith("cl") and "cluster".startswith(kind):
+            yield "vce", "cluster"
+            if variable.strip():
+                yield "cluster", variable.strip()
+        elif name == "vce" and kind and not variable and "robust".startswith(kind):
+            yield "vce", "robust"
+        else:
+            yield name, raw
+
+
+def _stata_options(options: Options) -> Iterator[str]:
+    """The options that shape the result, written so that the line can be given again."""
+    for name, declaration in DECLARATIONS.items():
+        if name not in options.given or not declaration.shapes_result:
+            continue
+        value = getattr(options, name)
+        if declaration.kind == "flag":
+            yield name
+        elif declaration.kind == "pair":
+            yield f"{name}({' '.join(f'`{word}`' if ' ' in word else word for word in value)})"
+        elif declaration.kind == "texts":
+            yield from (f"{name}({item})" for item in value)
+        elif isinstance(value, str | int | float):
+            yield f"{name}({value})"
+        else:
+            yield f"{name}({getattr(value, '__name__', type(value).__name__)})"

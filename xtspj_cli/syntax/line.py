@@ -1,0 +1,128 @@
+"""The whole line after `xtspj`: equations, if, in, and the options after the comma."""
+
+import re
+from dataclasses import dataclass
+
+from xtspj_cli.options import DECLARATIONS
+from xtspj_cli.spec import Atom, Equation, Expression, Term
+from xtspj_cli.syntax.expression import parse_expression
+from xtspj_cli.syntax.scanner import Scanner
+from xtspj_cli.syntax.varlist import parse_varlist
+from xtspj_cli.wording import suggestion
+
+_COMMAND = re.compile(r"\s*(?:\.\s+)?xtspj(?:\s+|$)")
+_EQUATIONS = re.compile(r"\((?:[^=()]|\([^()]*\))*+=")
+_ROW = re.compile(r"-?[0-9]{1,15}(?![0-9])|[fFlL](?!\w)")
+_NOCONSTANT = tuple("noconstant"[:length] for length in range(6, 11))
+
+
+@dataclass(frozen=True)
+class Line:
+    equations: tuple[Equation, ...]
+    condition: Expression | None
+    row_range: tuple[int, int] | None
+    options: tuple[tuple[str, object], ...]  # full names with their raw values, as they came
+    head: str  # the text before the comma
+
+
+def parse_line(text: str) -> Line:
+    scanner = Scanner(text)
+    scanner.match(_COMMAND)
+    start = scanner.skip()
+    equations = _equations(scanner) if _EQUATIONS.match(text, start) else (_varlist(scanner),)
+    condition, row_range = None, None
+    while True:
+        if condition is None and scanner.take_word("if"):
+            condition = parse_expression(scanner)
+        elif row_range is None and scanner.take_word("in"):
+            first = _row(scanner)
+            row_range = first, _row(scanner) if scanner.take("/") else first
+        else:
+            break
+    head = text[start : scanner.position].rstrip(" \t")
+    options = _options(scanner) if scanner.take(",") else []
+    if not scanner.at_end():
+        scanner.fail("Unexpected text. The line is: outcome regressors [if] [in] [, options].")
+    return Line(equations, condition, row_range, tuple(options), head)
+
+
+def _varlist(scanner: Scanner) -> Equation:
+    start = scanner.skip()
+    terms = parse_varlist(scanner)
+    if not terms:
+        scanner.fail("Name the outcome, then the regressors.")
+    return Equation("main", _outcomes(terms[:1], scanner, start), terms[1:], constant=False)
+
+
+def _equations(scanner: Scanner) -> tuple[Equation, ...]:
+    """`(name: outcomes = regressors, noconstant)`, one for each linear index."""
+    equations: list[Equation] = []
+    while scanner.take("("):
+        start = scanner.skip()
+        name = scanner.name()
+        if not (name and scanner.take(":")):
+            name, scanner.position = f"eq{len(equations) + 1}" if equations else "main", start
+        if any(equation.name == name for equation in equations):
+            scanner.fail(f"Two equations are named {name}.", start)
+        outcomes = _outcomes(parse_varlist(scanner), scanner, start)
+        scanner.expect("=")
+        terms = parse_varlist(scanner)
+        noconstant = bool(scanner.take(","))
+        if noconstant and not any(scanner.take_word(word) for word in _NOCONSTANT):
+            scanner.fail("The only option of an equation is noconstant.")
+        scanner.expect(")")
+        if equations and noconstant and not terms:
+            scanner.fail("This equation has neither regressors nor a constant.", start)
+        equations.append(Equation(name, outcomes, terms, bool(equations) and not noconstant))
+    if not any(equation.outcomes for equation in equations):
+        scanner.fail("No equation names an outcome; write (y = x).", 0)
+    return tuple(equations)
+
+
+def _outcomes(terms: tuple[Term, ...], scanner: Scanner, start: int) -> tuple[Atom, ...]:
+    if any(len(term) > 1 or term[0].factor for term in terms):
+        scanner.fail("An outcome cannot be a factor or an interaction; use --generate.", start)
+    return tuple(term[0] for term in terms)
+
+
+def _row(scanner: Scanner) -> int:
+    start = scanner.skip()
+    found = scanner.match(_ROW)
+    row = found and ({"f": 1, "l": -1}.get(found[0].lower()) or int(found[0]))
+    if not row:
+        scanner.fail("`in` takes row numbers from 1, such as 1/100, 5/l or -10/l.", start)
+    return row
+
+
+def _options(scanner: Scanner) -> list[tuple[str, object]]:
+    options: list[tuple[str, object]] = []
+    while not scanner.at_end():
+        start = scanner.skip()
+        word = scanner.name(also="-")
+        if not word:
+            scanner.fail("Expected an option here, such as model(probit).")
+        value = scanner.enclosed() if scanner.take("(") else None
+        if "robust".startswith(word) and value is None:
+            options.append(("robust", True))
+            continue
+        name = _option_name(word, scanner, start)
+        declaration = DECLARATIONS[name]
+        if declaration.kind == "flag" and value is not None:
+            scanner.fail(f"Option {name} takes no value.", start)
+        if declaration.kind != "flag" and not (value or declaration.if_bare):
+            scanner.fail(f"Option {name} needs a value: {name}({declaration.metavar}).", start)
+        options.append((name, _unquoted(value) if value else True))
+    return options
+
+
+def _option_name(word: str, scanner: Scanner, start: int) -> str:
+    typed = re.sub("[-_]", "", word)
+    for name, declaration in DECLARATIONS.items():
+        full = name.replace("_", "")
+        if full.startswith(typed) and typed.startswith(declaration.shortest or full):
+            return name
+    scanner.fail(f"Unknown option {word}.{suggestion(word, [*DECLARATIONS, 'robust'])}", start)
+
+
+def _unquoted(value: str) -> str:
+    return value[1:-1] if re.fullmatch(r'"[^"]*"', value) else value

@@ -1,0 +1,92 @@
+"""An option's raw value, from a flag, a keyword or Stata's parentheses, to its typed value."""
+
+import math
+import os
+import re
+from collections.abc import Callable, Iterable
+
+from xtspj_cli.errors import CommandError
+from xtspj_cli.options import DECLARATIONS, flag
+from xtspj_cli.wording import listed, suggestion
+
+
+def typed_value(name: str, raw: object) -> object:
+    declaration = DECLARATIONS[name]
+    if raw is True and declaration.if_bare:
+        return declaration.if_bare
+    return _CONVERTERS[declaration.kind](name, raw)
+
+
+def _refusal(name: str, wanted: str, raw: object) -> CommandError:
+    return CommandError(f"{flag(name)} takes {wanted}, not {raw!r}.")
+
+
+def _flag(name: str, raw: object) -> bool:
+    if not isinstance(raw, bool):
+        raise _refusal(name, "True or False", raw)
+    return raw
+
+
+def _text(name: str, raw: object) -> str:
+    if isinstance(raw, bool) or not isinstance(raw, str | int | float) or raw == "":
+        raise _refusal(name, DECLARATIONS[name].metavar, raw)
+    return str(raw)
+
+
+def _path(name: str, raw: object) -> str:
+    path = _text(name, os.fspath(raw) if isinstance(raw, os.PathLike) else raw)
+    if "\0" in path:
+        raise _refusal(name, "a file name", raw)
+    return path
+
+
+def _texts(name: str, raw: object) -> tuple[str, ...]:
+    if isinstance(raw, dict) and name == "generate":
+        return tuple(f"{column} = {expression}" for column, expression in raw.items())
+    items = raw if isinstance(raw, Iterable) and not isinstance(raw, str) else [raw]
+    return tuple(_text(name, item) for item in items)
+
+
+def _pair(name: str, raw: object) -> tuple[str, ...]:
+    words = re.findall(r'`[^`]+`|"[^"]+"|\S+', raw) if isinstance(raw, str) else raw
+    pair = tuple(word.strip('`"') for word in _texts(name, words))
+    if len(pair) != 2 or pair[0] == pair[1]:
+        raise _refusal(name, "two variables, the unit and the time", raw)
+    return pair
+
+
+def _choice(name: str, raw: object) -> str:
+    choices = DECLARATIONS[name].choices
+    if not isinstance(raw, str) or raw not in choices:
+        refusal = _refusal(name, listed(choices, "or"), raw)
+        raise CommandError(f"{refusal}{suggestion(str(raw), choices)}")
+    return raw
+
+
+def _number(name: str, raw: object) -> float:
+    try:
+        number = float(str(raw))
+    except ValueError:
+        number = math.nan
+    if not 0 < number < math.inf:
+        raise _refusal(name, "a positive number", raw)
+    return int(number) if number.is_integer() else number
+
+
+def _count(name: str, raw: object) -> int:
+    if not re.fullmatch(r"0*[1-9][0-9]{0,8}", str(raw)):
+        raise _refusal(name, "a whole number of 1 or more", raw)
+    return int(str(raw))
+
+
+_CONVERTERS: dict[str, Callable[[str, object], object]] = {
+    "flag": _flag,
+    "text": _text,
+    "texts": _texts,
+    "pair": _pair,
+    "path": _path,
+    "choice": _choice,
+    "count": _count,
+    "number": _number,
+    "object": lambda _, raw: raw,
+}

@@ -1,0 +1,86 @@
+"""Stata's varlists: names, wildcards, ranges, operators and interactions."""
+
+from dataclasses import replace
+
+from xtspj_cli.spec import MOST_COLUMNS, Atom, Factor, Term
+from xtspj_cli.syntax.prefix import Prefix, composed, parse_prefix
+from xtspj_cli.syntax.scanner import Scanner
+
+_WILDCARDS = "*?~"
+_WIDEST_INTERACTION = 8  # Stata's own limit
+
+
+def parse_varlist(scanner: Scanner) -> tuple[Term, ...]:
+    """Terms up to the end of the list: a comma, `if`, `in`, `=` or a closing parenthesis."""
+    terms: list[Term] = []
+    while not (scanner.at_end() or scanner.sees(",", ")", "=") or scanner.sees_word("if", "in")):
+        start = scanner.skip()
+        terms += _interaction(scanner)
+        _check_size(len(terms), scanner, start)
+    return tuple(terms)
+
+
+def _interaction(scanner: Scanner) -> list[Term]:
+    start = scanner.skip()
+    terms = _operand(scanner)
+    while operator := scanner.take("##", "#"):
+        left, right = _categorical(terms), _categorical(_operand(scanner))
+        _check_size(len(left) * len(right), scanner, start)
+        terms = [first + second for first in left for second in right]
+        if any(len(term) > _WIDEST_INTERACTION for term in terms):
+            scanner.fail(f"An interaction is limited to {_WIDEST_INTERACTION} variables.", start)
+        if operator == "##":
+            terms = left + right + terms
+    return terms
+
+
+def _categorical(terms: list[Term]) -> list[Term]:
+    """In an interaction, a variable is a factor unless it is marked c."""
+    return [
+        tuple(a if a.continuous or a.factor else replace(a, factor=Factor()) for a in term)
+        for term in terms
+    ]
+
+
+def _operand(scanner: Scanner) -> list[Term]:
+    start = scanner.skip()
+    prefix = parse_prefix(scanner)
+    terms: tuple[Term, ...]
+    if scanner.take("("):
+        with scanner.nested():
+            terms = parse_varlist(scanner)
+        if not terms:
+            scanner.fail("Expected a variable here.")
+        scanner.expect(")")
+    else:
+        terms = ((_atom(scanner),),)
+    return [tuple(_prefixed(atom, prefix, scanner, start) for atom in term) for term in terms]
+
+
+def _atom(scanner: Scanner) -> Atom:
+    if quoted := scanner.quoted_name() or scanner.string():
+        return Atom(quoted, quoted=True)
+    if scanner.sees("["):
+        scanner.fail("xtspj takes no weights; remove them.")
+    name = scanner.name(also=_WILDCARDS)
+    if not name:
+        scanner.fail("Expected a variable here. Put a name with spaces or symbols in `backticks`.")
+    if scanner.take("-"):
+        last = scanner.quoted_name() or scanner.name()
+        if not last:
+            scanner.fail("Expected the last variable of the range here.")
+        return Atom(name, through=last)
+    return Atom(name)
+
+
+def _prefixed(atom: Atom, prefix: Prefix, scanner: Scanner, start: int) -> Atom:
+    """An atom's own i. or c. wins over that of the parentheses around it."""
+    shifts = composed(prefix.shifts, atom.shifts, scanner, start)
+    if atom.factor or atom.continuous:
+        return replace(atom, shifts=shifts)
+    return replace(atom, shifts=shifts, factor=prefix.factor, continuous=prefix.continuous)
+
+
+def _check_size(terms: int, scanner: Scanner, start: int) -> None:
+    if terms > MOST_COLUMNS:
+        scanner.fail(f"This expands to more than the limit of {MOST_COLUMNS:,} columns.", start)

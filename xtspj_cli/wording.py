@@ -1,0 +1,31 @@
+"""Small pieces of English shared by messages."""
+
+import difflib
+from collections.abc import Iterable, Sequence
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def listed(words: Sequence[str], conjunction: str = "and", most: int = 12) -> str:
+    """Join words as prose, cutting a long list short."""
+    if len(words) > most:
+        return f"{', '.join(words[:most])} {conjunction} {len(words) - most:,} more"
+    if len(words) < 2:
+        return "".join(words)
+    return f"{', '.join(words[:-1])} {conjunction} {words[-1]}"
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known word, or nothing."""
+    folded = {name.casefold(): name for name in known}
+    typed = word.casefold()[:100]
+    near = difflib.get_close_matches(typed, folded, n=1, cutoff=0.6)
+    near = near or [name for name in folded if typed and name.startswith(typed)]
+    return f" Did you mean {folded[near[0]]}?" if near else ""
+
+
+def printable(text: str) -> str:
+    """Escape control characters, so that a label can neither break a line nor steer a terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
