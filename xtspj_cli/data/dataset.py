@@ -37,28 +37,36 @@ class Dataset:
         unit, time = map(trimmed, self._options.xtset)
         return Xtset(unit, time, own.delta if own and own.time == time else None)
 
-    def check_name(self, name: str, also: Collection[str] = ()) -> None:
-        known = [*filter(None, self.stored), *self.derived, *also]
-        if name not in known:
-            hint = suggestion(name, known) or f" The columns are {listed(known)}."
-            raise CommandError(f"There is no variable {name}.{hint}")
-        if self.stored.count(name) > 1:
+    def position(self, name: str, derived: Sequence[str] = ()) -> int:
+        """Among the stored columns, and after them those that --generate makes."""
+        known = [*self.stored, *(derived or self.derived)]
+        if known.count(name) > 1:
             raise DataError(f"The data have more than one column named {name}; rename the others.")
+        if name in known:
+            return known.index(name)
+        # Stata's import delimited lowers a header's letters, so a pasted line has them low.
+        lowered = [each.lower() for each in self.stored]
+        if lowered.count(name) == 1 and not self.source.typed:
+            self._log.note("Names in lower case were matched to the header's, as Stata does.")
+            return lowered.index(name)
+        known = list(filter(None, known))
+        hint = suggestion(name, known) or f" The columns are {listed(known)}."
+        raise CommandError(f"There is no variable {name}.{hint}")
 
     def load(self, names: Iterable[str], identifiers: Collection[str] = ()) -> None:
         """Read these columns in one go."""
         wanted = [
             n for n in dict.fromkeys(names) if n not in self._loaded and n not in self.derived
         ]
-        for name in wanted:
-            self.check_name(name)
         if not wanted:
             return
-        exact = [self.stored.index(name) for name in wanted if name in identifiers]
+        places = {name: self.position(name) for name in wanted}
+        positions = sorted(set(places.values()))
+        exact = [places[name] for name in wanted if name in identifiers]
         with reading(self._data):
-            columns = self.source.read([self.stored.index(name) for name in wanted], exact)
-        for name, column in zip(wanted, columns, strict=True):
-            self._loaded[name] = self._understood(name, column, name in identifiers)
+            columns = dict(zip(positions, self.source.read(positions, exact), strict=True))
+        for name, place in places.items():
+            self._loaded[name] = self._understood(name, columns[place], name in identifiers)
 
     def _understood(self, name: str, column: Column, identifier: bool) -> Column:
         if isinstance(column, Numbers):

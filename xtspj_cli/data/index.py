@@ -99,6 +99,10 @@ class PanelIndex:
         if self.step.leaps is None:
             found = (np.arange(len(clock)) - lag).clip(0, len(clock) - 1)
         else:
+            self._log.note(
+                f"{self.xtset.time} has gaps, and a lag across one is missing. If no unit is "
+                "observed in between, --delta rank counts each distinct time as one period."
+            )
             found = np.searchsorted(clock, clock - lag).clip(max=len(clock) - 1)
         return self.by_row(np.where(clock[found] == clock - lag, self.rows(found), -1), -1)
 

@@ -20,6 +20,7 @@ _WORDLESS = dict.fromkeys([*MISSING_WORDS, "None", "none"], np.nan) | MISSING_VA
 _TRUTH = {"true": 1.0, "false": 0.0}
 _PLAIN_INTEGER = re.compile(r"(0|-?[1-9][0-9]{0,17})(?:[.,]0+)?")
 _SPACES = " '\u2019\u00a0\u202f\u2009"
+_FULL_WIDTH = {ord(character) + 0xFEE0: character for character in "0123456789.,+-"}
 _INVISIBLE = " \t\r\n\u00a0\u202f\u2009\u3000\u200b\ufeff"
 
 
@@ -47,10 +48,11 @@ class Notation:
 
 def trimmed(cell: str) -> str:
     cell = cell.strip(_INVISIBLE)
-    return cell if cell.isascii() else unicodedata.normalize("NFC", cell)
+    return cell if cell.isascii() else unicodedata.normalize("NFC", cell.replace("\u00a0", " "))
 
 
 def parse_number(cell: str, decimal: str) -> float | None:
+    cell = cell if cell.isascii() else cell.translate(_FULL_WIDTH)
     if _GRAMMARS[decimal].fullmatch(cell):
         return float(cell.translate(_TO_PYTHON[decimal]))
     return None

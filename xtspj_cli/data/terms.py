@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from itertools import product
 from math import prod
 from typing import TypeAlias
@@ -55,21 +56,21 @@ def _items(atom: Atom, dataset: Dataset, derived: Sequence[str]) -> list[Item]:
 
 
 def _names(atom: Atom, dataset: Dataset, derived: Sequence[str]) -> list[str]:
-    known = [*filter(None, dataset.stored), *derived]
+    known = [*dataset.stored, *derived]
     whole = atom.name if atom.through is None else f"{atom.name}-{atom.through}"
     if whole in known:
         return [whole]
     if atom.through is not None:
-        for end in (atom.name, atom.through):
-            dataset.check_name(end, derived)
-        first, last = known.index(atom.name), known.index(atom.through)
+        first, last = (dataset.position(end, derived) for end in (atom.name, atom.through))
         if first > last:
             raise CommandError(f"In the range {whole}, {atom.through} comes before {atom.name}.")
-        return known[first : last + 1]
+        return list(filter(None, known[first : last + 1]))
     if atom.quoted or not re.search(r"[*?~]", whole):
-        dataset.check_name(whole, derived)
-    pattern = re.sub(r"(\\[*~])+", ".*", re.escape(whole)).replace(r"\?", ".")
-    matches = [name for name in known if re.fullmatch(pattern, name)]
+        dataset.position(whole, derived)
+        return [whole]
+    known, pattern = list(filter(None, known)), whole.replace("~", "*")
+    matches = [name for name in known if fnmatchcase(name, pattern)]
+    matches = matches or [name.lower() for name in known if fnmatchcase(name.lower(), pattern)]
     if not matches:
         raise CommandError(f"No variable matches {whole}. The columns are {listed(known)}.")
     if "~" in whole and len(matches) > 1:

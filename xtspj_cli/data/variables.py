@@ -57,7 +57,7 @@ class Variables:
     def _checked(self, names: Iterable[str], made: list[str]) -> list[str]:
         names = list(names)
         for name in names:
-            self.dataset.check_name(name, made)
+            self.dataset.position(name, made)
         return [name for name in names if name not in made]
 
     def _derive(self, derived: Derived) -> Column:

@@ -76,6 +76,14 @@ class Likelihood:
     def start(self, y: Array) -> Sequence[float]:
         return [0.0] * len(self.further_equations)
 
+    def working_outcome(self, response: Array) -> Array | None:
+        """An outcome whose within-unit regression gives better starting values than zero."""
+        return None
+
+    def start_from_regression(self, slopes: Array, variance: float, constants: Array) -> Array:
+        """Theta from that regression; `constants` are what `start` gave."""
+        return np.append(slopes, constants)
+
     def start_effects(self, response: Array, *indices: Array) -> Array:
         raise NotImplementedError
 

@@ -16,3 +16,6 @@ class Duration(Likelihood):
 
     def prepare(self, y: Array) -> Array:
         return np.log(y)
+
+    def working_outcome(self, response: Array) -> Array:
+        return response

@@ -27,7 +27,10 @@ class Gamma(Duration):
         )
 
     def start(self, y: Array) -> Sequence[float]:
-        return [0.5 + np.reciprocal(within_variance(np.log(y)))]  # var ln y is about 1/(k - 1/2)
+        return [_shape(within_variance(np.log(y)))]
+
+    def start_from_regression(self, slopes: Array, variance: float, constants: Array) -> Array:
+        return np.append(slopes, _shape(variance))
 
     def start_effects(self, response: Array, *indices: Array) -> Array:
         effects: Array = log_mean_exp(response - indices[0]) - np.log(indices[1])
@@ -37,3 +40,8 @@ class Gamma(Duration):
         if travelled[0] > 1e10:
             return "the fit is perfect, so the shape k is infinite. Check the regressors."
         return None
+
+
+def _shape(variance: float) -> float:
+    """From the variance of ln y, which is about 1/k + 1/(2 k^2)."""
+    return float((1 + np.sqrt(1 + 2 * variance)) / (2 * variance))

@@ -29,6 +29,12 @@ class Linear(Likelihood):
     def start(self, y: Array) -> Sequence[float]:
         return [np.log(within_variance(y))]
 
+    def working_outcome(self, response: Array) -> Array:
+        return response
+
+    def start_from_regression(self, slopes: Array, variance: float, constants: Array) -> Array:
+        return np.append(slopes, np.log(variance))
+
     def start_effects(self, response: Array, *indices: Array) -> Array:
         return unit_means(response - indices[0])
 

@@ -31,6 +31,10 @@ class Poisson(Likelihood):
         log_density -= log_factorial
         return Derivatives(log_density, [y - mean], [[np.negative(mean, out=mean)]])
 
+    def working_outcome(self, response: Array) -> Array:
+        relative: Array = response[0] / unit_means(response[0])
+        return relative
+
     def start_effects(self, response: Array, *indices: Array) -> Array:
         effects: Array = np.log(unit_means(response[0])) - log_mean_exp(indices[0])
         return effects

@@ -8,12 +8,13 @@ from xtspj_cli.models.base import Derivatives
 from xtspj_cli.models.binary import Binary
 
 _LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
-_TAIL = 6
-_FRACTION_TERMS = 24  # full precision from six standard deviations out
+_TAIL = 5
+_FRACTION_TERMS = 30  # full precision from five standard deviations out
 
 
 class Probit(Binary):
     name = "probit"
+    per_logit = 0.6
 
     def derivatives(self, response: Array, *indices: Array) -> Derivatives:
         z = response * indices[0]

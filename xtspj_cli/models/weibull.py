@@ -29,7 +29,11 @@ class Weibull(Duration):
         )
 
     def start(self, y: Array) -> Sequence[float]:
-        return [-0.5 * np.log(within_variance(np.log(y)) * 6 / np.pi**2)]  # var ln y = pi^2/6k^2
+        return [np.log(_shape(within_variance(np.log(y))))]
+
+    def start_from_regression(self, slopes: Array, variance: float, constants: Array) -> Array:
+        shape = _shape(variance)
+        return np.append(-shape * slopes, np.log(shape))
 
     def start_effects(self, response: Array, *indices: Array) -> Array:
         return -log_mean_exp(indices[0] + np.exp(indices[1]) * response)
@@ -38,3 +42,8 @@ class Weibull(Duration):
         if travelled[0] > 14:
             return "the fit is perfect, so the shape is infinite. Check the regressors."
         return None
+
+
+def _shape(variance: float) -> float:
+    """From the variance of ln y, which is pi^2 / (6 k^2)."""
+    return float(np.pi / np.sqrt(6 * variance))

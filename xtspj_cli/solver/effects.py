@@ -38,9 +38,9 @@ class Point:
     def is_settled(self, precision: Precision, ordinary: float) -> Array:
         step = np.abs(self.step)
         weighted = step * step * -self.curvature
-        return np.less_equal(weighted, precision.typical**2 * ordinary) & (
-            step <= precision.largest
-        )
+        settled: Array = weighted <= precision.typical**2 * ordinary
+        settled &= step <= precision.largest
+        return settled
 
 
 def settled_point(

@@ -17,10 +17,11 @@ from xtspj_cli.solver.effects import EXACT, FINE, ROUGH, Precision
 from xtspj_cli.solver.estimator import Curvature, Effects, Fit, Terms
 from xtspj_cli.solver.objective import Evaluation, Objective
 from xtspj_cli.solver.profile import row_scores
+from xtspj_cli.solver.start import null_start, regression_start
+from xtspj_cli.wording import counted
 from xtspj_cli.workers import Workers
 
 _MOST_HALVINGS = 40
-_TILES_FOR_A_START = 4
 _ROUGH_ITERATIONS = 8  # a fit that takes longer gets the safer, fully profiled steps
 
 
@@ -33,11 +34,11 @@ class Newton:
         self._convergence = Convergence(panel, options, workers)
         self._sizes = panel.parameters.sizes
         self._constants = list(panel.parameters.constants.values())
-        self._cold_start = _cold_start(model, panel)
+        self._null_start = null_start(model, panel)
 
     def maximise(self, terms: Terms, start: Fit | None, title: str) -> Fit:
         objective = Objective(self._model, terms, self._workers)
-        theta, near = (start.theta, start.effects) if start else (self._cold_start, {})
+        theta, near = (start.theta, start.effects) if start else (self._cold_start(objective), {})
         point = self._first_point(objective, theta, near)
         precision, last_step = ROUGH, None
         for iteration in range(self._options.maxiter + 1):
@@ -68,6 +69,9 @@ class Newton:
     def scores(self, tile: Tile, curvature: Curvature) -> Array:
         return row_scores(self._model, tile, curvature.effects[tile], FINE)
 
+    def _cold_start(self, objective: Objective) -> Array:
+        return regression_start(self._model, objective.tiles, self._null_start, self._workers)
+
     def _first_point(
         self, objective: Objective, theta: Array, near: Mapping[Tile, Effects]
     ) -> Evaluation:
@@ -88,7 +92,7 @@ class Newton:
             trial = objective.at(point.theta + step, point.effects, precision)
             if self._convergence.improves(point, trial):
                 if halvings and self._options.diagnosis:
-                    self._log.trace(f"{title}: step halved {halvings} times to improve the fit")
+                    self._log.trace(f"{title}: step halved {counted(halvings, 'time')}")
                 return trial, precision
             if precision is ROUGH:  # unfinished effects may be to blame
                 precision, point = FINE, objective.at(point.theta, point.effects, FINE)
@@ -104,22 +108,10 @@ class Newton:
     def _check_bounds(
         self, objective: Objective, point: Evaluation, flat: Array | None, last_step: Array | None
     ) -> None:
-        if reason := self._model.boundary((point.theta - self._cold_start)[self._constants]):
+        if reason := self._model.boundary((point.theta - self._null_start)[self._constants]):
             raise EstimationError(reason)
         if flat is None:
             flat = self._convergence.collapse(point)
         if flat is not None:
             objective.audit(point.theta, point.effects, every_tile=False)
             raise EstimationError(self._convergence.divergence(flat, last_step))
-
-
-def _cold_start(model: Likelihood, panel: Panel) -> Array:
-    """Zero slopes, and the model's own guess at the further constants."""
-    theta = np.zeros(sum(panel.parameters.sizes))
-    if constants := panel.parameters.constants:
-        tiles = sorted(panel.tiles, key=lambda tile: -tile.rows.size)[:_TILES_FOR_A_START]
-        guesses = np.array([model.start(tile.y) for tile in tiles])
-        finite = np.isfinite(guesses)
-        means = guesses.sum(axis=0, where=finite) / finite.sum(axis=0).clip(1)
-        theta[list(constants.values())] = means[[equation - 1 for equation in constants]]
-    return theta

@@ -16,6 +16,7 @@ from xtspj_cli.options import Options
 
 _HEAD_BYTES = 1 << 17
 _BLOCK_BYTES = 1 << 22
+_ACCENTED = re.compile(r"[^\x00-\x7f]")
 _BINARY = re.compile(rb"[\x00-\x08\x0e-\x19]")
 
 
@@ -53,7 +54,14 @@ class DelimitedSource(GridSource):
             raw = file.read()
         try:
             return raw.decode()
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
+            # Read as one code page, a name in two encodings would become two units.
+            if _ACCENTED.search(raw.decode(errors="ignore")):
+                line = raw.count(b"\n", 0, error.start) + 1
+                raise DataError(
+                    f"The file looks like UTF-8, but line {line:,} has a byte that is not. "
+                    "Mend that line, or name the file's real encoding with --encoding."
+                ) from None
             self._log.note(
                 "The file is not UTF-8 and was read as Windows-1252. Numbers are not affected; "
                 "if names or labels look wrong, give --encoding."

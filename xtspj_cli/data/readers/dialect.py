@@ -29,6 +29,11 @@ class Row:
     cells: list[str]
     end: int = 0  # characters read up to its end
 
+    def count_of(self, names: Collection[str]) -> int:
+        """How many of the names stand in this row, in either letter case."""
+        cells = {cell.lower() for cell in self.cells}
+        return sum(name.lower() in cells for name in names)
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -85,7 +90,7 @@ def find_header(rows: Sequence[Row], expected: Collection[str]) -> int:
     """The first row that is as wide as the table, below any titles and comments."""
     width = _usual_width(rows)
     wide = [n for n, row in enumerate(rows) if _filled(row) > width / 2]
-    named = [n for n in wide if expected and set(expected) <= set(rows[n].cells)]
+    named = [n for n in wide if expected and rows[n].count_of(expected) == len(expected)]
     worded = [n for n in wide if _is_header(rows[n], width)]
     return (named or worded or wide or [0])[0]
 
@@ -115,7 +120,7 @@ def _plausibility(layout: Layout, expected: Collection[str]) -> tuple[int, bool,
     width = len(layout.header.cells)
     agreeing = sum(len(row.cells) == width for row in layout.sample)
     return (
-        len(set(expected) & set(layout.header.cells)),
+        layout.header.count_of(expected),
         _filled(layout.header) > 1,
         layout.delimiter != " ",
         agreeing,

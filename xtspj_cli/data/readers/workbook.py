@@ -55,7 +55,9 @@ def _chosen_sheet(book: Any, name: str | None, expected: Collection[str], log: L
         )
     if name is not None or len(filled) == 1:
         return book[name or filled[0]]
-    fitting = [t for t in filled if any(set(expected) <= set(row.cells) for row in heads[t])]
+    fitting = [
+        t for t in filled if any(row.count_of(expected) == len(expected) for row in heads[t])
+    ]
     if len(fitting) != 1:
         raise DataError(f"The workbook has the sheets {listed(filled)}; choose one with --sheet.")
     log.note(f"The data were read from the sheet {fitting[0]}.")
