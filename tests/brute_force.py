@@ -1,0 +1,101 @@
+"""The estimators written out plainly, from scipy.stats densities, sharing no code with xtspj."""
+
+import numpy as np
+from scipy import optimize, stats
+from statsmodels.tools.numdiff import approx_fprime, approx_hess3
+
+DENSITIES = {
+    "probit": lambda y, m: stats.norm.logcdf((2 * y - 1) * m),
+    "logit": lambda y, m: stats.logistic.logcdf((2 * y - 1) * m),
+    "linear": lambda y, m, s: stats.norm.logpdf(y, m, np.exp(s / 2)),
+    "poisson": lambda y, m: stats.poisson.logpmf(y, np.exp(m)),
+    "negbin": lambda y, m, s: stats.nbinom.logpmf(y, np.exp(-s), 1 / (1 + np.exp(m + s))),
+    "exponential": lambda y, m: stats.expon.logpdf(y, scale=np.exp(m)),
+    "gamma": lambda y, m, k: stats.gamma.logpdf(y, k, scale=np.exp(m)),
+    "weibull": lambda y, m, s: stats.weibull_min.logpdf(y, np.exp(s), scale=np.exp(-m / np.exp(s))),
+}
+FURTHER = {"linear": [0.0], "negbin": [0.0], "gamma": [2.0], "weibull": [0.5]}
+
+
+def informative(model, data):
+    outcome = data.groupby("id")["y"]
+    keep = outcome.transform("size") >= 2
+    if model in ("probit", "logit"):
+        keep &= outcome.transform("nunique") > 1
+    if model in ("poisson", "negbin"):
+        keep &= outcome.transform("max") > 0
+    return data[keep]
+
+
+def halves(data):
+    """Both splits of every unit, as four frames."""
+    period, length = data.groupby("id").cumcount(), data.groupby("id")["y"].transform("size")
+    firsts = [period < length // 2, period < (length + 1) // 2]
+    return [data[side] for first in firsts for side in (first, ~first)]
+
+
+def common_sample(model, data):
+    for half in halves(data):
+        data = data[data["id"].isin(informative(model, half)["id"])]
+    return data
+
+
+class Profile:
+    """The log likelihood of theta, with one effect for each unit maximised out."""
+
+    def __init__(self, model, data):
+        data = informative(model, data)
+        self.density = DENSITIES[model]
+        self.y, self.x = data["y"].to_numpy(), data[["x1", "x2"]].to_numpy()
+        self.unit = data.groupby("id").ngroup().to_numpy()
+        self.effects = np.zeros(self.unit.max() + 1)
+
+    def by_unit(self, theta, effects):
+        index = self.x @ theta[:2] + effects[self.unit]
+        return np.bincount(self.unit, self.density(self.y, index, *theta[2:]))
+
+    def __call__(self, theta):
+        for _ in range(100):
+            low, mid, high = (self.by_unit(theta, self.effects + h) for h in (-1e-4, 0, 1e-4))
+            step = 0.5e-4 * (high - low) / (2 * mid - high - low)
+            self.effects += step.clip(-0.5, 0.5)
+            if np.abs(step).max() < 1e-7:
+                return mid.sum()
+        raise AssertionError("the effects did not converge")
+
+
+def maximum(model, objective):
+    start = np.array([0.3, -0.3, *FURTHER.get(model, [])])
+    theta = optimize.minimize(lambda t: -objective(t) / 200, start, tol=1e-5).x
+    for _ in range(2):
+        gradient = approx_fprime(theta, objective, 1e-4, centered=True)
+        theta = theta - np.linalg.solve(approx_hess3(theta, objective, 1e-3), gradient)
+    return theta
+
+
+def ml(model, data):
+    return maximum(model, Profile(model, data))
+
+
+def like(model, data):
+    whole, parts = Profile(model, data), [Profile(model, half) for half in halves(data)]
+
+    def objective(theta):
+        return 2 * whole(theta) - sum(part(theta) for part in parts) / 2
+
+    theta = maximum(model, objective)
+    return theta, objective(theta)
+
+
+def pooled_parm(model, data):
+    parts = (len(half) / len(data) * ml(model, half) for half in halves(data))
+    return 2 * ml(model, data) - sum(parts) / 2
+
+
+def block_parm(model, data):
+    blocks = data.groupby(data.groupby("id")["y"].transform("size"))
+    return sum(len(block) / len(data) * pooled_parm(model, block) for _, block in blocks)
+
+
+def standard_errors(model, data, theta):
+    return np.sqrt(np.linalg.inv(-approx_hess3(theta, Profile(model, data), 1e-3)).diagonal())

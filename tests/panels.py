@@ -1,0 +1,72 @@
+"""Simulated panels, and short ways to fit them."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import xtspj_cli
+
+ROOT = Path(__file__).parent.parent
+WAGES = ROOT / "sample_data" / "wages.csv"
+LIKELIHOODS = ("probit", "logit", "linear", "poisson", "negbin", "exponential", "gamma", "weibull")
+MODELS = (*LIKELIHOODS, "regress")
+METHODS = ("none", "like", "parm")
+
+
+def outcome(model, index, rng):
+    size = index.shape
+    draws = {
+        "probit": lambda: 1.0 * (index + rng.normal(size=size) > 0),
+        "logit": lambda: 1.0 * (index + rng.logistic(size=size) > 0),
+        "linear": lambda: index + 0.8 * rng.normal(size=size),
+        "regress": lambda: index + 0.8 * rng.normal(size=size),
+        "poisson": lambda: 1.0 * rng.poisson(np.exp(index)),
+        "negbin": lambda: 1.0 * rng.poisson(np.exp(index + 2) * rng.gamma(1, 1, size)),
+        "exponential": lambda: rng.exponential(np.exp(index)),
+        "gamma": lambda: rng.gamma(2.5, np.exp(index)),
+        "weibull": lambda: rng.exponential(np.exp(-index)) ** (1 / 1.7),
+    }
+    return draws[model]()
+
+
+def panel(model, lengths=(8,), units=40, seed=0):
+    """`units` of each length, with outcome y, regressors x1 and x2, and staggered first periods."""
+    rng = np.random.default_rng(seed)
+    sizes = np.repeat(lengths, units)
+    unit = np.repeat(np.arange(len(sizes)), sizes)
+    time = np.concatenate([np.arange(size) for size in sizes]) + 2000 + unit % 3
+    effect = rng.normal(0, 0.5, len(sizes))[unit]
+    x1, x2 = rng.normal(size=len(unit)) + effect, rng.uniform(-1, 1, len(unit))
+    y = outcome(model, 0.5 * x1 - 0.4 * x2 + effect / 2, rng)
+    return pd.DataFrame({"id": unit + 1, "t": time, "y": y, "x1": x1, "x2": x2})
+
+
+def long_form(**arrays):
+    """Arrays of units by periods, as a frame."""
+    units, periods = next(iter(arrays.values())).shape
+    index = {"id": np.repeat(np.arange(units), periods), "t": np.tile(np.arange(periods), units)}
+    return pd.DataFrame(index | {name: values.ravel() for name, values in arrays.items()})
+
+
+def fit(data, varlist="y x1 x2", model="regress", method="none", xtset=("id", "t"), **options):
+    result = xtspj_cli.fit(data, varlist, xtset=xtset, model=model, method=method, **options)
+    return result.to_dict()
+
+
+def column(result, key="estimate", part="coefficients"):
+    return np.array([row[key] for row in result[part] if row["status"] == "estimated"])
+
+
+def errors(result, part="coefficients"):
+    return column(result, "std_error", part)
+
+
+def named(result, key="estimate", part="coefficients"):
+    return {row["name"]: row[key] for row in result[part]}
+
+
+def assert_same_fit(first, second, rtol=1e-7):
+    assert (first["N"], first["N_g"]) == (second["N"], second["N_g"])
+    np.testing.assert_allclose(column(first), column(second), rtol=rtol, atol=rtol / 10)
+    np.testing.assert_allclose(errors(first), errors(second), rtol=rtol)

@@ -1,0 +1,112 @@
+"""Stata, Excel, Parquet and Feather files."""
+
+import struct
+
+import pandas as pd
+import pytest
+from panels import assert_same_fit, fit, panel
+
+import xtspj_cli
+from xtspj_cli import CommandError, DataError
+
+DATA = panel("linear").assign(
+    k=lambda d: (d["id"] + d["t"]) % 3, s=lambda d: d["t"].mod(2).map({0: "é", 1: "b"})
+)
+DATA.loc[3, "x2"] = None
+LINE = "y L.y x1 x2 i.k i.s"
+WRITERS = {
+    "a.parquet": lambda path: DATA.to_parquet(path, row_group_size=50),
+    "indexed.parquet": lambda path: DATA.set_index(["id", "t"]).to_parquet(path),
+    "folder": lambda path: DATA.to_parquet(path, partition_cols=["k"]),
+    "a.feather": DATA.to_feather,
+    "a.xlsx": lambda path: DATA.to_excel(path, index=False, startrow=2, startcol=1),
+    "a.csv.zip": DATA.to_csv,
+    "114.dta": lambda path: DATA.to_stata(path, version=114),
+    "big-endian.dta": lambda path: DATA.to_stata(path, version=117, byteorder=">"),
+    "118.dta": lambda path: DATA.to_stata(path, version=118, convert_strl=["s"]),
+    "119.dta.gz": lambda path: DATA.to_stata(path, version=119),
+    "parquet-called.csv": DATA.to_parquet,
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_formats(tmp_path, name):
+    WRITERS[name](tmp_path / name)
+    assert_same_fit(fit(tmp_path / name, LINE), fit(DATA, LINE), rtol=1e-11)
+
+
+@pytest.mark.parametrize("name", ["a.parquet", "a.feather", "a.xlsx", "114.dta", "118.dta"])
+def test_a_file_cut_short(tmp_path, name):
+    WRITERS[name](path := tmp_path / name)
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+    with pytest.raises(DataError, match="damaged or cut short"):
+        fit(path, LINE)
+
+
+def with_characteristics(content, version, characteristics):
+    """pandas writes none, so they are spliced in as the format's description has them."""
+    size = 33 if version == 114 else 129
+    bodies = [
+        b"_dta".ljust(size, b"\0") + name.encode().ljust(size, b"\0") + text.encode() + b"\0"
+        for name, text in characteristics.items()
+    ]
+    if version == 114:
+        place = 109 + 2 + struct.unpack_from("<h", content, 4)[0] * (1 + 33 + 2 + 49 + 33 + 81)
+        added = b"".join(b"\1" + struct.pack("<i", len(body)) + body for body in bodies)
+        return content[:place] + added + content[place:]
+    added = b"".join(b"<ch>" + struct.pack("<i", len(body)) + body + b"</ch>" for body in bodies)
+    at = content.index(b"<map>") + 5
+    places = [
+        p + len(added) * (n > 8) for n, p in enumerate(struct.unpack_from("<14q", content, at))
+    ]
+    content = content[:at] + struct.pack("<14q", *places) + content[at + 112 :]
+    return content.replace(b"<characteristics>", b"<characteristics>" + added)
+
+
+@pytest.mark.parametrize("version", [114, 118])
+def test_a_dta_files_own_xtset_and_delta(tmp_path, version):
+    path, xtset = tmp_path / "a.dta", {"_TSpanel": "id", "_TStvar": "t"}
+    DATA.assign(t=10 * DATA["t"]).to_stata(path, version=version, write_index=False)
+    plain = path.read_bytes()
+    path.write_bytes(
+        with_characteristics(plain, version, xtset | {"_TSdelta": "+1.4000000000000X+003"})
+    )
+    assert_same_fit(fit(path, "y L.y", xtset=None), fit(DATA, "y L.y"))
+    path.write_bytes(
+        with_characteristics(plain, version, xtset | {"_TSdelta": "+1.4000000000000X+002"})
+    )
+    assert_same_fit(fit(path, "y L2.y", xtset=None), fit(DATA, "y L.y"))
+
+
+def test_value_labels_and_extended_missing_values(tmp_path):
+    path = tmp_path / "a.dta"
+    data = DATA.assign(x1=DATA["x1"].mask(DATA.index < 2, 12345.0))
+    data.to_stata(path, version=118, value_labels={"k": {0: "Low", 1: "Mid", 2: "Top"}})
+    dot_b = struct.pack("<Q", 0x7FE0020000000000)
+    path.write_bytes(path.read_bytes().replace(struct.pack("<d", 12345.0), dot_b))
+    assert fit(path, "y x1")["N"] == fit(path, "y k if x1 != .b")["N"] == 318
+    assert fit(path, "y k if x1 != .")["N"] == 320
+    result = xtspj_cli.fit(path, "y i.k, mo(regress) me(none) xtset(id t)")
+    assert [row["name"] for row in result.to_dict()["coefficients"]] == ["0.k", "1.k", "2.k"]
+    assert "        Top  |" in str(result)
+
+
+def test_sheets(tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "a.xlsx") as book:
+        pd.DataFrame({"About": ["Some words"]}).to_excel(book, sheet_name="Notes")
+        DATA.to_excel(book, sheet_name="Men")
+    assert fit(path, "y x1")["N"] == 320
+    with pd.ExcelWriter(path, mode="a") as book:
+        DATA.head(80).to_excel(book, sheet_name="Women")
+    with pytest.raises(DataError, match="Notes, Men and Women; choose one with --sheet"):
+        fit(path, "y x1")
+    assert fit(path, "y x1", sheet="Women")["N"] == 80
+    with pytest.raises(CommandError, match="Did you mean Men"):
+        fit(path, "y x1", sheet="men")
+
+
+def test_a_folder_whose_files_differ(tmp_path):
+    DATA.head(80).to_parquet(tmp_path / "a.parquet")
+    DATA.tail(80).drop(columns="x2").to_parquet(tmp_path / "b.parquet")
+    with pytest.raises(DataError, match="differ in their columns: x2"):
+        fit(tmp_path)
