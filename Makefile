@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PROBIT := $(BIN)/xtspj fit sample_data/wages.csv union L.union married --xtset nr year --model probit
 
-.PHONY: demo test lint docs clean
+.PHONY: demo test lint docs bench clean
 
 demo: .venv/installed
 	$(PROBIT) --method none
@@ -19,6 +19,10 @@ lint: .venv/installed-dev
 docs: .venv/installed
 	$(BIN)/python docs/option_reference.py > docs/options.md
 
+# SECTIONS="peers shapes" runs only those.
+bench: .venv-bench/installed
+	.venv-bench/bin/python benchmarks/run.py $(SECTIONS)
+
 clean:
 	rm -rf .venv .venv-bench build dist .mypy_cache .pytest_cache .ruff_cache
 
@@ -32,3 +36,8 @@ $(BIN)/python:
 .venv/installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@ .venv/installed
+
+.venv-bench/installed: pyproject.toml benchmarks/requirements.txt
+	$(PYTHON) -m venv .venv-bench
+	.venv-bench/bin/python -m pip install --quiet --editable . -r benchmarks/requirements.txt
+	touch $@

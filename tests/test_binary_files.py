@@ -110,3 +110,21 @@ def test_a_folder_whose_files_differ(tmp_path):
     DATA.tail(80).drop(columns="x2").to_parquet(tmp_path / "b.parquet")
     with pytest.raises(DataError, match="differ in their columns: x2"):
         fit(tmp_path)
+
+
+@pytest.mark.parametrize("version", [103, 104, 105, 108, 110, 111, 113])
+def test_dta_formats_too_old_for_pandas_to_write(tmp_path, version):
+    names, data = ["id", "t", "y", "x1"], DATA[["id", "t", "y", "x1"]].astype("<f8")
+    name, label = (33 if version > 108 else 9), (81 if version > 105 else 32)
+    parts = [
+        struct.pack("<4Bhi", version, 2, 1, 0, 4, len(data)),
+        bytes(label + (18 if version > 104 else 0)),
+        (b"\xff" if version >= 111 else b"d") * 4,
+        *(each.encode().ljust(name, b"\0") for each in names),
+        bytes(10),
+        b"%9.0g".ljust(12 if version > 104 else 7, b"\0") * 4,
+        bytes(4 * (name + label) + (5 if version > 108 else 3 if version > 104 else 0)),
+        data.to_numpy().tobytes(),
+    ]
+    (tmp_path / "old.dta").write_bytes(b"".join(parts))
+    assert_same_fit(fit(tmp_path / "old.dta", "y L.y x1"), fit(DATA, "y L.y x1"))

@@ -1,0 +1,54 @@
+"""The whole command in a process of its own: start-up and peak memory."""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.csv
+from fits import THREADS
+from panels import UNITS, balanced, regressor_names
+from timing import heading, medians, row
+
+XTSPJ = Path(sys.executable).with_name("xtspj")
+WAGES = Path(__file__).parent.parent / "sample_data" / "wages.csv"
+# A child starts with its parent's peak, so a small process must stand in between.
+PEAK = """import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, capture_output=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
+
+
+def run(*words):
+    return subprocess.run(words, check=True, capture_output=True, text=True).stdout
+
+
+def startup():
+    heading("Start-up")
+    line = "union L.union married, model(probit) method(parm) xtset(nr year)"
+    rivals = {
+        "fit": lambda: run(XTSPJ, "fit", WAGES, line),
+        "help": lambda: run(XTSPJ, "--help"),
+        "imports": lambda: run(sys.executable, "-c", "import numpy, scipy.special, pyarrow.csv, click"),
+    }
+    seconds = medians(rivals, 21)
+    row("`xtspj fit` on the sample CSV", seconds["fit"], "the imports", seconds["imports"], 1.4)
+    row("`xtspj --help`", seconds["help"], "the imports", seconds["imports"])
+
+
+def memory():
+    print("\n### Peak memory of the command, logit on 10,000,000 rows\n")
+    print("| File | Method | MB | Target |\n|---|---|--:|---|")
+    data = balanced(10 * UNITS, models=["logit"])
+    most = 3 * 8 * data.size / 1e6 + 200
+    line = f"logit {' '.join(regressor_names(data))}, model(logit) xtset(id t) threads({THREADS})"
+    with tempfile.TemporaryDirectory() as folder:
+        files = {"Parquet": Path(folder, "a.parquet"), "CSV": Path(folder, "a.csv")}
+        data.to_parquet(files["Parquet"])
+        pyarrow.csv.write_csv(pa.table(data), files["CSV"])
+        for kind, path in files.items():
+            for method in ("method(none)", "method(parm) sample(own)", "method(like) sample(own)"):
+                peak = int(run(sys.executable, "-c", PEAK, XTSPJ, "fit", path, f"{line} {method}"))
+                megabytes = peak * (1 if sys.platform == "darwin" else 1024) / 1e6
+                verdict = "" if megabytes <= most else " **missed**"
+                print(f"| {kind} | `{method}` | {megabytes:,.0f} | ≤ {most:,.0f}{verdict} |", flush=True)

@@ -1,0 +1,46 @@
+"""The simulated panels that the benchmark fits."""
+
+import numpy as np
+import pandas as pd
+
+UNITS, PERIODS, REGRESSORS = 100_000, 10, 5
+OUTCOMES = {"regress": "linear"}  # every other model has a column of its own name
+
+
+def simulated(lengths, regressors=REGRESSORS, models=None):
+    """One row for each period of each unit, with an outcome for each model."""
+    rng = np.random.default_rng(0)
+    unit = np.repeat(np.arange(len(lengths)), lengths)
+    rows = len(unit)
+    effect = rng.normal(0, 0.5, len(lengths))[unit]
+    columns = {"id": unit, "t": np.arange(rows) - (np.cumsum(lengths) - lengths)[unit]}
+    index = effect.copy()
+    slopes = np.resize([0.5, -0.4, 0.3, -0.2, 0.1], regressors) * np.sqrt(5 / regressors)
+    for number, slope in enumerate(slopes, 1):
+        columns[f"x{number}"] = rng.normal(size=rows) + effect / 2
+        index += slope * columns[f"x{number}"]
+    draws = {
+        "probit": lambda: index + rng.normal(size=rows) > 0,
+        "logit": lambda: index + rng.logistic(size=rows) > 0,
+        "linear": lambda: index + rng.normal(size=rows),
+        "poisson": lambda: rng.poisson(np.exp(index)),
+        "negbin": lambda: rng.poisson(np.exp(index + 1) * rng.gamma(2, 0.5, rows)),
+        "gamma": lambda: rng.gamma(2, np.exp(index)),
+        "weibull": lambda: rng.exponential(np.exp(-index)) ** (1 / 1.5),
+    }
+    outcomes = {model: draws[model]().astype(float) for model in models or draws}
+    return pd.DataFrame(columns | outcomes)
+
+
+def balanced(units=UNITS, periods=PERIODS, **more):
+    return simulated(np.full(units, periods), **more)
+
+
+def unbalanced(shortest, longest):
+    """As many rows as the standard panel."""
+    lengths = np.random.default_rng(1).integers(shortest, longest + 1, UNITS * PERIODS // shortest)
+    return simulated(lengths[np.cumsum(lengths) <= UNITS * PERIODS])
+
+
+def regressor_names(data):
+    return [name for name in data if name.startswith("x")]

@@ -1,0 +1,98 @@
+"""Prints the tables of docs/performance.md. Name sections to run only those."""
+
+import sys
+import warnings
+from pathlib import Path
+
+from commands import memory, startup
+from fits import check_agreement, ours, peer
+from panels import UNITS, balanced, unbalanced
+from timing import heading, medians, row
+
+ROUNDS = 9
+USER_PROBIT = f"{Path(__file__).parent.parent / 'specs/models/probit.py'}:Probit"
+
+
+def peers():
+    import fereg
+    import pyfixest
+
+    heading("Plain ML against the peers")
+    data = balanced()
+    for model, package, most in [
+        ("logit", fereg, 1 / 3),
+        ("poisson", fereg, 1 / 3),
+        ("regress", fereg, 1),
+        ("probit", pyfixest, 1 / 35),
+    ]:
+        rivals = {"ours": ours(data, model), "peer": peer(package, data, model)}
+        check_agreement(*rivals.values())
+        seconds = medians(rivals, ROUNDS)
+        row(model, seconds["ours"], package.__name__, seconds["peer"], most)
+
+
+def corrections():
+    import fereg
+
+    heading("The corrected estimate against a peer's uncorrected one")
+    data = balanced()
+    for model in ("logit", "poisson"):
+        rivals = {
+            f"{model}, `{method}`, `{sample}`": ours(data, model, method, sample=sample)
+            for method in ("parm", "like")
+            for sample in ("common", "own")
+        }
+        seconds = medians(rivals | {"peer": peer(fereg, data, model)}, ROUNDS)
+        for case in rivals:
+            row(case, seconds[case], "fereg's ML", seconds["peer"], 1)
+
+
+def models():
+    heading("Other models, by ML")
+    data = balanced()
+    rivals = {model: ours(data, model) for model in ("poisson", "negbin", "gamma", "weibull", "probit")}
+    rivals["user"] = ours(data, USER_PROBIT, outcome="probit")
+    check_agreement(rivals["user"], rivals["probit"])
+    seconds = medians(rivals, ROUNDS)
+    for model in ("negbin", "gamma", "weibull"):
+        row(model, seconds[model], "poisson", seconds["poisson"], 4)
+    row("a user's probit, density alone", seconds["user"], "probit", seconds["probit"], 4)
+
+
+def shapes():
+    heading("Other shapes of 1,000,000 rows")
+    standard = balanced()
+    text_ids = standard.assign(id=standard["id"].map("firm {}".format))
+    panels = {
+        "T from 4 to 40": (unbalanced(4, 40), 2.5),
+        "shuffled": (standard.sample(frac=1, random_state=0), 2.5),
+        "text ids": (text_ids, 2.5),
+        "100 units of 10,000 periods": (balanced(100, 10_000), 2.5),
+        "T from 20 to 400": (unbalanced(20, 400), None),
+    }
+    for method in ("none", "like", "parm"):
+        rivals = {name: ours(data, "logit", method) for name, (data, _) in panels.items()}
+        seconds = medians(rivals | {"standard": ours(standard, "logit", method)}, ROUNDS)
+        for name, (_, most) in panels.items():
+            row(f"logit, `{method}`, {name}", seconds[name], "standard", seconds["standard"], most)
+
+
+def sizes():
+    heading("Larger problems, by ML logit")
+    logit = {"models": ["logit"]}
+    rivals = {
+        "standard": ours(balanced(**logit), "logit"),
+        "ten times the rows": ours(balanced(10 * UNITS, **logit), "logit"),
+        "50 regressors": ours(balanced(regressors=50, **logit), "logit"),
+        "`i.t` with 100 levels": ours(balanced(UNITS // 10, 100, **logit), "logit", extra="i.t"),
+    }
+    seconds = medians(rivals, 5)
+    for case, most in zip(list(rivals)[1:], (12, None, None), strict=True):
+        row(case, seconds[case], "standard", seconds["standard"], most)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    for section in (peers, corrections, models, shapes, sizes, memory, startup):
+        if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            section()
