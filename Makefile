@@ -21,6 +21,7 @@ docs: .venv/installed
 
 # SECTIONS="peers shapes" runs only those.
 bench: .venv-bench/installed
+	.venv-bench/bin/python -m compileall -q xtspj_cli
 	.venv-bench/bin/python benchmarks/run.py $(SECTIONS)
 
 clean:
@@ -31,10 +32,12 @@ $(BIN)/python:
 
 .venv/installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -m compileall -q xtspj_cli
 	touch $@
 
 .venv/installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(BIN)/python -m compileall -q xtspj_cli
 	touch $@ .venv/installed
 
 .venv-bench/installed: pyproject.toml benchmarks/requirements.txt

@@ -29,7 +29,9 @@ def startup():
     rivals = {
         "fit": lambda: run(XTSPJ, "fit", WAGES, line),
         "help": lambda: run(XTSPJ, "--help"),
-        "imports": lambda: run(sys.executable, "-c", "import numpy, scipy.special, pyarrow.csv, click"),
+        "imports": lambda: run(
+            sys.executable, "-c", "import numpy, scipy.special, pyarrow.csv, click"
+        ),
     }
     seconds = medians(rivals, 21)
     row("`xtspj fit` on the sample CSV", seconds["fit"], "the imports", seconds["imports"], 1.4)
@@ -51,4 +53,7 @@ def memory():
                 peak = int(run(sys.executable, "-c", PEAK, XTSPJ, "fit", path, f"{line} {method}"))
                 megabytes = peak * (1 if sys.platform == "darwin" else 1024) / 1e6
                 verdict = "" if megabytes <= most else " **missed**"
-                print(f"| {kind} | `{method}` | {megabytes:,.0f} | ≤ {most:,.0f}{verdict} |", flush=True)
+                print(
+                    f"| {kind} | `{method}` | {megabytes:,.0f} | ≤ {most:,.0f}{verdict} |",
+                    flush=True,
+                )

@@ -11,7 +11,9 @@ THREADS = 2
 def ours(data, model, method="none", extra="", outcome=None, **options):
     line = f"{outcome or OUTCOMES.get(model, model)} {' '.join(regressor_names(data))} {extra}"
     options |= {"xtset": ("id", "t"), "model": model, "method": method, "threads": THREADS}
-    return lambda: [row["estimate"] for row in xtspj_cli.fit(data, line, **options).to_dict()["coefficients"]]
+    return lambda: [
+        row["estimate"] for row in xtspj_cli.fit(data, line, **options).to_dict()["coefficients"]
+    ]
 
 
 def peer(package, data, model, effects="id"):

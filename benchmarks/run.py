@@ -50,7 +50,9 @@ def corrections():
 def models():
     heading("Other models, by ML")
     data = balanced()
-    rivals = {model: ours(data, model) for model in ("poisson", "negbin", "gamma", "weibull", "probit")}
+    rivals = {
+        model: ours(data, model) for model in ("poisson", "negbin", "gamma", "weibull", "probit")
+    }
     rivals["user"] = ours(data, USER_PROBIT, outcome="probit")
     check_agreement(rivals["user"], rivals["probit"])
     seconds = medians(rivals, ROUNDS)

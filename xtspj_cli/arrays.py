@@ -30,6 +30,15 @@ def by_row(columns: Array) -> Array:
     return columns.reshape(len(columns), columns.shape[1] * columns.shape[2])
 
 
+def inner(left: Array, right: Array) -> Array:
+    """Sums over all rows of each left column times each right column, or times one variable."""
+    if right is left:
+        right = right.copy()  # BLAS's symmetric product is five times slower on few columns
+    # Unlike @, np.dot releases Python's lock even when the result is small.
+    sums: Array = np.dot(by_row(left), by_row(right).T if right.ndim == 3 else right.ravel())
+    return sums
+
+
 def combined(coefficients: Array, columns: Array) -> Array:
     """The linear combination, or combinations, of columns-by-periods-by-units."""
     product: Array = coefficients @ by_row(columns)

@@ -1,5 +1,6 @@
 """The xtspj command, and the exit status for each way that it can end."""
 
+import gc
 import os
 import sys
 from typing import Any, NoReturn
@@ -57,4 +58,9 @@ def commands() -> None:
 
 
 def main() -> None:
-    commands(prog_name="xtspj")
+    # Importing NumPy makes many objects and no garbage; sweeping them, also at exit, is slow.
+    gc.set_threshold(200_000)
+    try:
+        commands(prog_name="xtspj")
+    finally:
+        gc.freeze()

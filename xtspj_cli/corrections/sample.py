@@ -22,6 +22,7 @@ def build_panel(
     rule, options = correction.unit_rule, correction.options
     tiles, fates = build_tiles(design, model, rule, workers)
     report_attrition(design, fates, rule, model.uninformative_if, options, log)
+    design.variables.release(keep=[options.cluster])
     subpanels = [
         subsample_tiles(tiles, subsample, model, workers)
         for subsample in correction.identifying_subsamples(tiles)

@@ -24,6 +24,10 @@ class Numbers:
     labels: Mapping[int, str] = field(default_factory=dict)
     clock: str = ""  # for times, the letter of Stata's %t format; values count from 1960
 
+    @property
+    def cells(self) -> Array:
+        return self.values
+
     def floats(self) -> Array:
         return self.values.astype(np.float64, copy=False)
 
@@ -44,6 +48,10 @@ class Text:
     levels: Sequence[str]
     ordered: bool = False  # whether the user chose the order of the levels
     stray: int | None = None  # in a column that is mostly numbers, the first row with a word
+
+    @property
+    def cells(self) -> Array:
+        return self.codes
 
     def missing(self) -> Array | None:
         return self.codes < 0 if self.codes.min(initial=0) < 0 else None

@@ -84,7 +84,7 @@ class Dataset:
 
     def __len__(self) -> int:
         column = next(iter(self._loaded.values()), None) or self[self.stored[0]]
-        return len(column.codes if isinstance(column, Text) else column.values)
+        return len(column.cells)
 
     def each(self, names: Sequence[str]) -> Iterator[tuple[str, Column | str]]:
         """Every named column, or the reason why that one alone cannot be used."""
@@ -104,6 +104,10 @@ class Dataset:
 
     def loaded(self) -> list[Column]:
         return list(self._loaded.values())
+
+    def release(self, keep: Collection[str | None]) -> None:
+        self._loaded = {name: column for name, column in self._loaded.items() if name in keep}
+        pa.default_memory_pool().release_unused()
 
     def times(self, name: str) -> Numbers:
         """A column as times, which is also what expressions see of it from then on."""

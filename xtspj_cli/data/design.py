@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from xtspj_cli.arrays import Array
-from xtspj_cli.data.column import Column
 from xtspj_cli.data.dataset import Dataset
 from xtspj_cli.data.regressors import CONSTANT, Expansion, Regressor
 from xtspj_cli.data.series import Series, find_series
@@ -23,10 +22,9 @@ MOST_CELLS = 2_000_000_000  # rows times columns: 16 GB
 class Design:
     variables: Variables
     series: Series
-    outcomes: dict[str, Array]
+    outcomes: list[Variable]
     equations: dict[str, list[Regressor]]  # the first holds the fixed effect; constants come last
     offset: Array | None
-    cluster: Column | None
 
 
 def build_design(
@@ -57,10 +55,9 @@ def build_design(
     return Design(
         variables,
         series,
-        {label(outcome): variables.numbers(outcome).values for outcome in outcomes},
+        outcomes,
         expanded,
         _offset(spec, variables, series),
-        variables[cluster] if cluster else None,
     )
 
 

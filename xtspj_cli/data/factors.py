@@ -14,8 +14,7 @@ from xtspj_cli.wording import listed
 
 @dataclass(frozen=True, eq=False)
 class Levels:
-    by_row: Array  # the numbers themselves, or the codes of text
-    keys: Array  # the values of `by_row` that the sample holds, in order
+    keys: Array  # the numbers, or codes of text, that the sample holds, in order
     counts: Array
     column: Column
 
@@ -53,11 +52,10 @@ class Levels:
 
 
 def find_levels(name: str, column: Column, rows: Array | slice) -> Levels:
-    by_row = column.codes if isinstance(column, Text) else column.values
-    keys, counts = np.unique(by_row[rows], return_counts=True)
+    keys, counts = np.unique(column.cells[rows], return_counts=True)
     if (fractional := keys % 1 != 0).any():
         raise DataError(
             f"{name} is used as a factor but holds {keys[fractional][0]:g}, not a whole number. "
             f"A continuous variable is written {name}, and c.{name} in an interaction."
         )
-    return Levels(by_row, keys, counts, column)
+    return Levels(keys, counts, column)

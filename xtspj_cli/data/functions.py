@@ -60,7 +60,7 @@ def _textual(function: Callable[..., str | float], arguments: int = 1) -> _Funct
 
 
 def _scalar(column: Column) -> str | int | None:
-    if len(column.codes if isinstance(column, Text) else column.values) != 1:
+    if len(column.cells) != 1:
         raise CommandError("Only the first argument of a string function may be a variable.")
     if isinstance(column, Text):
         return column.cell(0)

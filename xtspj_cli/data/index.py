@@ -130,20 +130,22 @@ def _either(first: Array | None, second: Array | None) -> Array | None:
 
 def _keys(column: Column) -> Array:
     """Values that sort as the column does, wide enough to subtract."""
-    values = column.codes if isinstance(column, Text) else column.values
+    values = column.cells
     return values.astype(np.float64 if values.dtype.kind == "f" else np.int64, copy=False)
 
 
 def _sorting(units: Array, times: Array) -> Array:
-    """Pack unit, time and row into one integer: a plain sort is far quicker than an argsort."""
-    row_bits = len(units).bit_length()
     time_codes, time_span = _small_codes(times, 2**20)
-    unit_codes, unit_span = _small_codes(units, 2 ** (62 - row_bits) // time_span)
+    unit_codes, unit_span = _small_codes(units, 2**62 // time_span)
     keys = unit_codes * time_span + time_codes
-    if (unit_span * time_span).bit_length() + row_bits > 63:
-        return np.argsort(keys, kind="stable")
-    packed: Array = np.sort((keys << row_bits) | np.arange(len(keys)))
-    return packed & ((1 << row_bits) - 1)
+    # Most panels nearly fill their grid, and placing rows on it is far quicker than sorting.
+    if unit_span * time_span <= 4 * len(keys):
+        grid = np.full(unit_span * time_span, -1)
+        grid[keys] = np.arange(len(keys))
+        placed: Array = grid[grid >= 0]
+        if len(placed) == len(keys):
+            return placed
+    return np.argsort(keys)
 
 
 def _small_codes(values: Array, most: int) -> tuple[Array, int]:

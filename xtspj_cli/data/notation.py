@@ -130,8 +130,15 @@ def _without_missing_words(name: str, text: Text, log: Log) -> Text:
 
 def _tidied(text: Text, missing: set[str]) -> Text:
     """Trim the levels, merge those that are then equal, and blank the missing ones."""
-    cells = ["" if cell in missing else cell for cell in map(trimmed, text.levels)]
-    if text.ordered and "" not in cells and len(set(cells)) == len(cells):
+    plain = "".join(text.levels).isascii()
+    cells = list(map(str.strip if plain else trimmed, text.levels))
+    distinct = set(cells)
+    if len(distinct) < len(cells) or not distinct.isdisjoint({"", *missing}):
+        merged = encoded("" if cell in missing else cell for cell in cells)
+        return Text(text.spread(merged.codes, -1), merged.levels)
+    if text.ordered:
         return replace(text, levels=cells)
-    merged = encoded(cells)
-    return Text(text.spread(merged.codes, -1), merged.levels)
+    order = sorted(range(len(cells)), key=cells.__getitem__)
+    ranks = np.empty(len(cells), np.intp)
+    ranks[order] = np.arange(len(cells))
+    return Text(text.spread(ranks, -1), list(map(cells.__getitem__, order)))

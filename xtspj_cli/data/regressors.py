@@ -20,10 +20,9 @@ from xtspj_cli.spec import Factor, Variable
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """A variable's values by row, or the indicator of one of them."""
+    """A variable, or the indicator of one of its values or codes."""
 
     variable: Variable
-    values: Array
     level: float | None = None
 
 
@@ -40,18 +39,19 @@ class Regressor:
 CONSTANT = Regressor("_cons", Caption("_cons"))
 
 
-def gather(regressors: Sequence[Regressor], rows: Array) -> Array:
+def gather(regressors: Sequence[Regressor], variables: Variables, rows: Array) -> Array:
     columns = np.empty((len(regressors), *rows.shape))
     taken: dict[Variable, Array] = {}
     for column, regressor in zip(columns, regressors, strict=True):
         match regressor.parts:
-            case (Part(values=values, level=None),) if values.dtype == np.float64:
-                values.take(rows, out=column, mode="clip")  # any other mode buffers the output
+            case (Part(variable, None),) if variables.cells(variable).dtype == np.float64:
+                # Any other mode buffers the output.
+                variables.cells(variable).take(rows, out=column, mode="clip")
             case parts:
                 column[...] = 1
                 for part in parts:
                     if part.variable not in taken:
-                        taken[part.variable] = part.values.take(rows)
+                        taken[part.variable] = variables.cells(part.variable).take(rows)
                     values = taken[part.variable]
                     column *= values if part.level is None else values == part.level
     return columns
@@ -120,15 +120,14 @@ class Expansion:
     def _occupied(self, factors: list[Item]) -> set[tuple[int, ...]]:
         levels = [self.levels[item.variable] for item in factors]
         shape = [len(each.keys) for each in levels]
-        codes = [np.searchsorted(each.keys, each.by_row[self._rows]) for each in levels]
+        codes = [np.searchsorted(each.keys, each.column.cells[self._rows]) for each in levels]
         cells = np.unravel_index(np.unique(np.ravel_multi_index(codes, shape)), shape)
         return set(zip(*(axis.tolist() for axis in cells), strict=True))
 
     def _part(self, item: Item, level: int | None) -> Part:
-        if level is None:
-            return Part(item.variable, self._variables.numbers(item.variable).values)
-        levels = self.levels[item.variable]
-        return Part(item.variable, levels.by_row, levels.keys[level])
+        return Part(
+            item.variable, None if level is None else self.levels[item.variable].keys[level]
+        )
 
     def _name(self, item: Item, level: int | None, interacted: bool) -> str:
         variable = item.variable

@@ -11,12 +11,13 @@ from xtspj_cli.arrays import Array
 from xtspj_cli.data.design import Design
 from xtspj_cli.data.regressors import CONSTANT, Regressor, gather
 from xtspj_cli.data.tile import Tile
+from xtspj_cli.data.variables import label
 from xtspj_cli.errors import DataError
 from xtspj_cli.workers import Workers
 
 # A tile's arrays should stay in the processor's cache, yet outweigh the cost of calling NumPy.
 # The size must not depend on the number of threads, or results would.
-_MOST_ROWS, _FEWEST_ROWS, _CELLS = 32_768, 8_192, 250_000
+_MOST_ROWS, _FEWEST_ROWS, _CELLS = 40_000, 10_000, 250_000
 
 
 class OutcomeRules(Protocol):
@@ -56,7 +57,7 @@ def build_tiles(
     design: Design, model: OutcomeRules, rule: UnitRule, workers: Workers
 ) -> tuple[list[Tile], Array]:
     """The tiles, from the shortest units to the longest, and the Fate of every unit."""
-    series = design.series
+    series, variables = design.series, design.variables
     main, *further = map(estimated_columns, design.equations.values())
     fates = np.empty(len(series.lengths), np.int8)
 
@@ -70,10 +71,12 @@ def build_tiles(
             return None
         if len(kept) < len(units):
             units, rows, y = (array.take(kept, axis=-1) for array in (units, rows, y))
-        x = gather(main, rows)
+        x = gather(main, variables, rows)
         origin = x[:, 0].copy()
         x -= origin[:, None]  # exactly zero for a regressor that is constant within the unit
-        others = tuple(None if each == [CONSTANT] else gather(each, rows) for each in further)
+        others = tuple(
+            None if each == [CONSTANT] else gather(each, variables, rows) for each in further
+        )
         offset = None if design.offset is None else design.offset.take(rows)
         return Tile(y, model.prepare(y), x, others, offset, rows, units, origin)
 
@@ -93,12 +96,13 @@ def _chunks(lengths: Array, columns: int) -> Iterator[tuple[int, Array]]:
 
 
 def _outcome(design: Design, model: OutcomeRules, rows: Array) -> Array:
-    columns = [each.take(rows).astype(np.float64, copy=False) for each in design.outcomes.values()]
+    cells = [design.variables.cells(outcome) for outcome in design.outcomes]
+    columns = [each.take(rows).astype(np.float64, copy=False) for each in cells]
     y = columns[0] if len(columns) == 1 else np.stack(columns)
     invalid = model.invalid(y)
     if invalid is not None and invalid.any():
         row, index = int(rows[invalid].min()), design.variables.index
-        name, values = next(iter(design.outcomes.items()))
+        name, values = label(design.outcomes[0]), cells[0]
         where = design.variables.dataset.source.locate(row)
         raise DataError(
             f"The outcome {name} is {values[row]:g} on {where}"

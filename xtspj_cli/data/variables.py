@@ -77,6 +77,14 @@ class Variables:
             self._shifted[variable] = self._shift(variable.name, column, variable.shift)
         return self._shifted.get(variable, column)
 
+    def cells(self, variable: Variable) -> Array:
+        return self[variable].cells
+
+    def release(self, keep: Iterable[str | None]) -> None:
+        """Let go of the columns, once the tiles hold all that the fit needs of them."""
+        self._shifted.clear()
+        self.dataset.release({self.xtset.unit, *keep})
+
     def numbers(self, variable: Variable) -> Numbers:
         self.dataset.numbers(variable.name, self.dataset[variable.name])
         return self.dataset.numbers(variable.name, self[variable])

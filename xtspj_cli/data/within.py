@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from xtspj_cli.arrays import Array, by_row, demeaned, unit_means
+from xtspj_cli.arrays import Array, by_row, demeaned, inner, unit_means
 from xtspj_cli.data.tile import Tile, count_rows
 from xtspj_cli.errors import DataError
 from xtspj_cli.workers import Workers
@@ -25,9 +25,9 @@ def _moments(tile: Tile) -> tuple[Array, Array]:
 
     def compute() -> tuple[Array, Array]:
         means = unit_means(tile.x)
-        deviations = by_row(tile.x - means[:, None])
+        deviations = tile.x - means[:, None]
         means += tile.origin
-        return deviations @ deviations.T, tile.length * np.einsum("kn,kn->k", means, means)
+        return inner(deviations, deviations), tile.length * np.einsum("kn,kn->k", means, means)
 
     return tile.remembered("moments", compute)
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from xtspj_cli.arrays import Array
-from xtspj_cli.data.column import Text
 from xtspj_cli.data.panel import Panel
 from xtspj_cli.errors import DataError
 from xtspj_cli.options import Options
@@ -28,8 +27,7 @@ def find_clustering(panel: Panel, options: Options) -> Clustering | None:
         return None
     index = panel.design.variables.index
     name = options.cluster or index.xtset.unit
-    column = panel.design.variables.dataset[name]
-    values = column.codes if isinstance(column, Text) else column.values
+    values = panel.design.variables.dataset[name].cells
     cells = [values.take(tile.rows) for tile in panel.tiles]
     crossing = [tile.rows[each != each[0]] for tile, each in zip(panel.tiles, cells, strict=True)]
     nests = not any(map(len, crossing))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xtspj_cli.arrays import Array, by_row, unit_sums
+from xtspj_cli.arrays import Array, by_row, inner, unit_sums
 from xtspj_cli.corrections.fitting import Fitting
 from xtspj_cli.data.panel import Panel
 from xtspj_cli.data.tile import Tile, count_rows, count_units
@@ -53,8 +53,8 @@ def covariance(
 
 def _row_products(panel: Panel, fitting: Fitting, curvature: Curvature) -> Array:
     def products(tile: Tile) -> Array:
-        scores = by_row(fitting.estimator.scores(tile, curvature))
-        return scores @ scores.T
+        scores = fitting.estimator.scores(tile, curvature)
+        return inner(scores, scores)
 
     by_tile = fitting.workers.map(products, panel.tiles, rows=count_rows(panel.tiles))
     total: Array = np.sum(by_tile, axis=0)

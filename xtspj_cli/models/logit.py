@@ -13,17 +13,16 @@ class Logit(Binary):
     name = "logit"
 
     def derivatives(self, response: Array, *indices: Array) -> Derivatives:
-        minus_z = response * indices[0]
-        minus_z *= -1
+        minus_z = -(response * indices[0])
         overflows = minus_z.max() > _LARGEST_EXPONENT
         odds = np.exp(np.minimum(minus_z, _LARGEST_EXPONENT) if overflows else minus_z)
         log_density = -np.log1p(odds)
         if overflows:
             log_density = np.where(minus_z > _LARGEST_EXPONENT, -minus_z, log_density)
         # Both probabilities come from the odds: 1 - p would lose the small one.
-        minus_right = np.divide(-1, odds + 1, out=minus_z)
-        wrong = np.multiply(odds, -minus_right, out=odds)
-        return Derivatives(log_density, [response * wrong], [[wrong * minus_right]])
+        minus_total = np.subtract(-1, odds, out=minus_z)
+        wrong = -(odds / minus_total)
+        return Derivatives(log_density, [response * wrong], [[wrong / minus_total]])
 
     def start_effects(self, response: Array, *indices: Array) -> Array:
         effects: Array = 2 * np.arctanh(unit_means(response)) - unit_means(indices[0])

@@ -28,4 +28,5 @@ def on_counts(function: Callable[[Array], Array], y: Array) -> Array:
 
 
 def within_variance(values: Array) -> float:
-    return float(np.mean(demeaned(values) ** 2))
+    deviations = demeaned(values)
+    return float(np.vdot(deviations, deviations) / values.size)

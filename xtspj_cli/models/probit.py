@@ -6,6 +6,7 @@ from scipy.special import log_ndtr, ndtr, ndtri
 from xtspj_cli.arrays import Array, unit_means
 from xtspj_cli.models.base import Derivatives
 from xtspj_cli.models.binary import Binary
+from xtspj_cli.models.numerics import within_variance
 
 _LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 _TAIL = 5
@@ -35,7 +36,9 @@ class Probit(Binary):
         return Derivatives(log_density, [response * mills], [[excess]])
 
     def start_effects(self, response: Array, *indices: Array) -> Array:
-        effects: Array = ndtri((unit_means(response) + 1) / 2) - unit_means(indices[0])
+        # The regressors' own variation flattens the link between the effect and the mean outcome.
+        spread = np.sqrt(1 + min(within_variance(indices[0]), 3))
+        effects: Array = spread * ndtri((unit_means(response) + 1) / 2) - unit_means(indices[0])
         return effects
 
 

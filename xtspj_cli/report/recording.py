@@ -7,6 +7,7 @@ import numpy as np
 from xtspj_cli.data.attrition import SHORT, UNINFORMATIVE
 from xtspj_cli.data.regressors import CONSTANT
 from xtspj_cli.data.tile import count_rows, count_units
+from xtspj_cli.data.variables import label
 from xtspj_cli.inference.estimation import Estimate
 from xtspj_cli.inference.statistics import with_inference
 from xtspj_cli.record import BlockSize, Clusters, Coefficient, Dropped, Record, UnitEffects
@@ -36,7 +37,7 @@ def recorded(
         title=f"xtspj - {model} - {method_title}",
         model=model,
         method=options.method,
-        depvar=" ".join(panel.design.outcomes),
+        depvar=" ".join(map(label, panel.design.outcomes)),
         vce=options.vce,
         level=options.level,
         rows=rows,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xtspj_cli.arrays import Array, by_row, combined, demeaned, unit_means
+from xtspj_cli.arrays import Array, combined, demeaned, inner, unit_means
 from xtspj_cli.data.tile import Tile, count_rows, count_units
 from xtspj_cli.data.within import cross_products
 from xtspj_cli.errors import EstimationError
@@ -77,8 +77,8 @@ def _outcome(tile: Tile) -> Array:
 def _moments(tile: Tile) -> tuple[Array, Array, float]:
     def compute() -> tuple[Array, Array, float]:
         outcome = _outcome(tile)
-        y = demeaned(outcome - outcome[0]).ravel()
-        return cross_products(tile), by_row(tile.x) @ y, float(y @ y)
+        y = demeaned(outcome - outcome[0])
+        return cross_products(tile), inner(tile.x, y), float(np.vdot(y, y))
 
     return tile.remembered("least squares", compute)
 

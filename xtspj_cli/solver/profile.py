@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xtspj_cli.arrays import Array, by_row, combined, unit_sums
+from xtspj_cli.arrays import Array, combined, inner, unit_sums
 from xtspj_cli.data.tile import Tile
 from xtspj_cli.models.base import Likelihood
 from xtspj_cli.solver.effects import Point, Precision, settled_point
@@ -41,12 +41,12 @@ def profile(
     point = _point(model, tile, theta, near, precision)
     designs, slopes = _eliminated(tile, point)
     gradient, hessian = point.derivatives.gradient, point.derivatives.hessian
-    score = np.concatenate([by_row(x) @ g.ravel() for x, g in zip(designs, gradient, strict=True)])
+    score = np.concatenate([inner(x, g) for x, g in zip(designs, gradient, strict=True)])
     matrix = np.zeros((len(theta), len(theta)))
     edges = [0, *accumulate(map(len, designs))]
     for j, row in enumerate(hessian):
         for k, second in enumerate(row):
-            block = by_row(designs[j] * second) @ by_row(designs[k]).T
+            block = inner(designs[j] * second, designs[k])
             matrix[edges[j] : edges[j + 1], edges[k] : edges[k + 1]] = block
             matrix[edges[k] : edges[k + 1], edges[j] : edges[j + 1]] = block.T
     if tile.further:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from xtspj_cli.arrays import Array, by_row, demeaned
+from xtspj_cli.arrays import Array, demeaned, inner
 from xtspj_cli.data.panel import Panel
 from xtspj_cli.data.tile import Tile, count_rows
 from xtspj_cli.data.within import cross_products
@@ -36,8 +36,8 @@ def regression_start(
         outcome = model.working_outcome(tile.response)
         if outcome is None or tile.offset is not None:
             return None
-        y = demeaned(outcome).ravel()
-        return np.append(by_row(tile.x) @ y, y @ y)
+        y = demeaned(outcome)
+        return np.append(inner(tile.x, y), np.vdot(y, y))
 
     rows = count_rows(tiles)
     by_tile = [each for each in workers.map(moments, tiles, rows=rows) if each is not None]

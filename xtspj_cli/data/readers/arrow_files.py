@@ -23,7 +23,11 @@ class _ArrowSource(Source):
 
     def read(self, positions: Sequence[int], identifiers: Collection[int] = ()) -> list[Column]:
         names = [self.names[position] for position in positions]
-        return [from_arrow(name, self._columns([name]).column(0)) for name in names]
+        columns = []
+        for name in names:
+            columns.append(from_arrow(name, self._columns([name]).column(0)))
+            pa.default_memory_pool().release_unused()
+        return columns
 
     def table(self) -> pa.Table:
         return self._columns(self.names)

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 
 from xtspj_cli.data.notation import parse_number, trimmed
 from xtspj_cli.errors import CommandError, DataError
@@ -76,7 +76,9 @@ def find_layout(head: str, chosen: str | None, expected: Collection[str]) -> Lay
         if len(chosen) != 1 or not chosen.isascii() or chosen in '"\r\n\0':
             raise CommandError(f"--delimiter takes one character, tab or space, not {chosen!r}.")
     layouts = []
-    for delimiter in (chosen,) if chosen else _DELIMITERS:
+    for delimiter in (
+        [chosen] if chosen else [each for each in _DELIMITERS if each in head] or [","]
+    ):
         rows = _sample(head, delimiter)
         if rows:
             first = find_header(rows, expected)
@@ -90,9 +92,9 @@ def find_header(rows: Sequence[Row], expected: Collection[str]) -> int:
     """The first row that is as wide as the table, below any titles and comments."""
     width = _usual_width(rows)
     wide = [n for n, row in enumerate(rows) if _filled(row) > width / 2]
-    named = [n for n in wide if expected and rows[n].count_of(expected) == len(expected)]
-    worded = [n for n in wide if _is_header(rows[n], width)]
-    return (named or worded or wide or [0])[0]
+    named = (n for n in wide if expected and rows[n].count_of(expected) == len(expected))
+    worded = (n for n in wide if _is_header(rows[n], width))
+    return next(chain(named, worded, wide), 0)
 
 
 def _sample(head: str, delimiter: str) -> list[Row]:

@@ -3,7 +3,7 @@
 import csv
 import io
 from abc import abstractmethod
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import pyarrow as pa
@@ -67,8 +67,11 @@ class GridSource(Source):
             columns |= zip(rounded, self._columns(rounded, rounded), strict=True)
         return list(columns.values())
 
+    def _sampled(self, position: int) -> list[str]:
+        return [row.cells[position] for row in self._sample if position < len(row.cells)]
+
     def _looks_whole(self, position: int) -> bool:
-        cells = (row.cells[position] for row in self._sample if position < len(row.cells))
+        cells = self._sampled(position)
         return all(cell.isdigit() and (cell == "0" or cell[0] != "0") for cell in cells)
 
     def _columns(self, positions: Sequence[int], as_text: Collection[int]) -> list[Column]:
@@ -77,25 +80,43 @@ class GridSource(Source):
     def _parsed(
         self, grid: Grid, positions: Sequence[int], as_text: Collection[int]
     ) -> tuple[list[Column], int]:
-        file = opened_for_arrow(grid.content)
-        file.seek(grid.start)
-        table = pyarrow.csv.read_csv(
-            file,
-            pyarrow.csv.ReadOptions(column_names=[str(n) for n in range(len(self.names))]),
-            pyarrow.csv.ParseOptions(delimiter=grid.delimiter, newlines_in_values=bool(grid.lines)),
-            pyarrow.csv.ConvertOptions(
-                include_columns=[str(position) for position in positions],
-                column_types={str(position): pa.string() for position in as_text},
-                null_values=["", ".", *MISSING_WORDS, *self.notation.missing],
-                decimal_point={"point": ".", "comma": ",", None: _NO_DECIMAL_MARK}[self._decimal],
-            ),
-        )
+        texts = dict.fromkeys(as_text, pa.string())
+        # Arrow holds the whole file while it infers types, so it is first told the likely ones.
+        likely = {n: kind for n in positions if (kind := self._likely_type(n))} | texts
+        try:
+            table = self._arrow_table(grid, positions, likely)
+        except pa.ArrowInvalid:
+            table = self._arrow_table(grid, positions, texts)
         rows, arrays, columns = table.num_rows, table.columns, []
         del table
         for position in positions:
             columns.append(from_arrow(self.names[position], arrays.pop(0)))
             pa.default_memory_pool().release_unused()
         return columns, rows
+
+    def _likely_type(self, position: int) -> pa.DataType | None:
+        cells = [cell for cell in self._sampled(position) if cell not in ("", ".", *MISSING_WORDS)]
+        if all(cell.lstrip("-").isdigit() for cell in cells):
+            return pa.int64() if cells else None
+        numeric = all(parse_number(cell, self._decimal or "point") is not None for cell in cells)
+        return pa.float64() if numeric else None
+
+    def _arrow_table(
+        self, grid: Grid, positions: Sequence[int], types: Mapping[int, pa.DataType]
+    ) -> pa.Table:
+        file = opened_for_arrow(grid.content)
+        file.seek(grid.start)
+        return pyarrow.csv.read_csv(
+            file,
+            pyarrow.csv.ReadOptions(column_names=[str(n) for n in range(len(self.names))]),
+            pyarrow.csv.ParseOptions(delimiter=grid.delimiter, newlines_in_values=bool(grid.lines)),
+            pyarrow.csv.ConvertOptions(
+                include_columns=[str(position) for position in positions],
+                column_types={str(position): kind for position, kind in types.items()},
+                null_values=["", ".", *MISSING_WORDS, *self.notation.missing],
+                decimal_point={"point": ".", "comma": ",", None: _NO_DECIMAL_MARK}[self._decimal],
+            ),
+        )
 
     def table(self) -> pa.Table:
         positions = range(len(self.names))
