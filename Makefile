@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PROBIT := $(BIN)/xtspj fit sample_data/wages.csv union L.union married --xtset nr year --model probit
 
-.PHONY: demo test lint docs bench clean
+.PHONY: demo test lint docs studies bench clean
 
 demo: .venv/installed
 	$(PROBIT) --method none
@@ -18,6 +18,9 @@ lint: .venv/installed-dev
 
 docs: .venv/installed
 	$(BIN)/python docs/option_reference.py > docs/options.md
+
+studies: .venv/installed
+	$(BIN)/python benchmarks/studies.py
 
 # SECTIONS="peers shapes" runs only those.
 bench: .venv-bench/installed

@@ -70,3 +70,13 @@ def assert_same_fit(first, second, rtol=1e-7):
     assert (first["N"], first["N_g"]) == (second["N"], second["N_g"])
     np.testing.assert_allclose(column(first), column(second), rtol=rtol, atol=rtol / 10)
     np.testing.assert_allclose(errors(first), errors(second), rtol=rtol)
+
+
+def autoregression(gamma, periods, units, rng):
+    """The stationary Gaussian one, with an initial period."""
+    y = np.empty((units, periods + 1))
+    effect = rng.normal(size=units)
+    y[:, 0] = effect / (1 - gamma) + rng.normal(size=units) / np.sqrt(1 - gamma**2)
+    for t in range(periods):
+        y[:, t + 1] = effect + gamma * y[:, t] + rng.normal(size=units)
+    return long_form(y=y)

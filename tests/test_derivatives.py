@@ -54,7 +54,7 @@ def test_density_gradient_and_hessian_hold_far_into_the_tails(name):
             first, *others = map(np.float64, indices)
             found = model.derivatives(response, np.full((1, 1), first), *others)
         count = len(indices)
-        cases = [((), found.log_density)] + [((j,), found.gradient[j]) for j in range(count)]
+        cases = [((), found.value)] + [((j,), found.gradient[j]) for j in range(count)]
         cases += [((j, k), found.hessian[j][k]) for j in range(count) for k in range(j + 1)]
         for moved, value in cases:
             with mp.workdps(120):
@@ -72,4 +72,4 @@ def test_counts_looked_up_in_a_table_equal_those_computed_one_by_one():
     together = model.derivatives(model.prepare(y), np.ones_like(y), np.float64(-0.5))
     alone = model.derivatives(model.prepare(y[:1, :2]), np.ones((1, 2)), np.float64(-0.5))
     np.testing.assert_allclose(together.hessian[1][1][:1, :2], alone.hessian[1][1], rtol=1e-13)
-    np.testing.assert_allclose(together.log_density[:1, :2], alone.log_density, rtol=1e-13)
+    np.testing.assert_allclose(together.value[:1, :2], alone.value, rtol=1e-13)

@@ -28,7 +28,7 @@ FRAME = pd.DataFrame(
 def evaluate(text):
     variables = Variables(Dataset(FRAME, Options(xtset=("id", "t")), Log()), None, Log())
     with np.errstate(all="ignore"):
-        variables.load([], [parse_derived(f"new = {text}")], None)
+        variables.load([], [parse_derived(f"new = {text}")], [])
     column = variables.dataset["new"]
     return [column.cell(row) for row in range(4)] if isinstance(column, Text) else column.values
 

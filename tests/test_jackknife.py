@@ -3,7 +3,7 @@
 import brute_force
 import numpy as np
 import pytest
-from panels import LIKELIHOODS, column, errors, fit, long_form, panel
+from panels import LIKELIHOODS, autoregression, column, errors, fit, long_form, panel
 from scipy.special import ndtr
 
 
@@ -63,15 +63,6 @@ def test_like_makes_the_neyman_scott_variance_exactly_unbiased(periods):
     ml, like = (np.exp(column(fit(data, "y", "linear", m))[0]) for m in ("none", "like"))
     assert ml == pytest.approx(1 - 1 / periods, rel=1e-8)
     assert like == pytest.approx(1, rel=1e-8)
-
-
-def autoregression(gamma, periods, units, rng):
-    y = np.empty((units, periods + 1))
-    effect = rng.normal(size=units)
-    y[:, 0] = effect / (1 - gamma) + rng.normal(size=units) / np.sqrt(1 - gamma**2)
-    for t in range(periods):
-        y[:, t + 1] = effect + gamma * y[:, t] + rng.normal(size=units)
-    return long_form(y=y)
 
 
 @pytest.mark.parametrize(

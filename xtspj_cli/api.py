@@ -36,7 +36,7 @@ def fit(data: object, varlist: str | list[str] | tuple[str, ...], **options: obj
 def run(data: object, spec: Spec, log: Log) -> Result:
     options = spec.options
     check_outputs(data, options)
-    model, equations = load_model(options.model, spec.equations)
+    model, equations = load_model(spec)
     correction = CORRECTIONS[options.method](options)
     with working(options.threads) as workers:
         log.stage("Reading")

@@ -22,6 +22,9 @@ class Log:
             self.notes.append(text)
             self.show_warning(text)
 
+    def prefixed(self, prefix: str) -> "Log":
+        return _PrefixedLog(self, prefix)
+
     def show_note(self, text: str) -> None:
         """A library call leaves its notes in the result."""
 
@@ -37,6 +40,21 @@ class Log:
 
     def advance(self) -> None:
         """One step of the current stage is done."""
+
+
+class _PrefixedLog(Log):
+    def __init__(self, parent: Log, prefix: str) -> None:
+        super().__init__()
+        self._parent, self._prefix = parent, prefix
+
+    def show_note(self, text: str) -> None:
+        self._parent.note(self._prefix + text)
+
+    def show_warning(self, text: str) -> None:
+        self._parent.warn(self._prefix + text)
+
+    def trace(self, text: str) -> None:
+        self._parent.trace(self._prefix + text)
 
 
 def _first_frame_outside() -> int:

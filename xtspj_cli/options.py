@@ -16,7 +16,9 @@ MODELS = (
 )
 METHODS = ("none", "like", "parm")
 
-Kind = Literal["flag", "text", "texts", "pair", "path", "choice", "count", "number", "object"]
+Kind = Literal[
+    "flag", "text", "texts", "pair", "path", "choice", "count", "whole", "number", "object"
+]
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,27 @@ class Options:
         "For parm: jackknife each set of equally long units alone, or all together.",
     )
 
-    vce: str = _choice("oim", ("oim", "robust", "cluster"), "Covariance.")
+    order: int = _option(1, "count", "Orders of bias to remove, up to 3.", "K")
+    subpanel_length: int | None = _option(
+        None, "count", "Use the first and the last S periods in place of halves.", "S"
+    )
+    profile_variance: bool = _option(
+        False, "flag", "For linear with like: profile the variance out of each subpanel."
+    )
+    first_stage: str | None = _option(
+        None,
+        "text",
+        "Add the residual of this probit or linear equation as a control function.",
+        "'X Z..., model(M)'",
+    )
+
+    ape: bool = _option(False, "flag", "Add the average partial effects.")
+    ape_over: str = _choice("all", ("all", "informative"), "The units that --ape averages over.")
+    validity: bool = _option(False, "flag", "Add the jackknife's Wald and score validity tests.")
+
+    vce: str = _choice("oim", ("oim", "robust", "cluster", "bootstrap"), "Covariance.")
+    reps: int | None = _option(None, "count", "Draws of the bootstrap; 200 unless given.", "B")
+    seed: int = _option(20150701, "whole", "Seed of the draws.", "S")
     cluster: str | None = _option(
         None, "text", "Cluster on VAR, not on the unit; implies --vce cluster.", "VAR",
         shortest="cl",
@@ -155,6 +177,11 @@ class Options:
     sheet: str | None = _option(None, "text", "Sheet of a workbook.", "NAME")
 
     given: frozenset[str] = frozenset()  # the names that the user set
+
+    @property
+    def revisits_data(self) -> bool:
+        """Whether anything needs the dropped units, or the columns once the tiles are made."""
+        return bool(self.ape or self.first_stage)
 
 
 DECLARATIONS: dict[str, Declaration] = {

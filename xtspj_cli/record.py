@@ -56,6 +56,33 @@ class UnitEffects:
 
 
 @dataclass(frozen=True)
+class Test:
+    name: str
+    statistic: float | None  # chi-squared
+    df: int
+    p_value: float | None
+    by_coefficient: "tuple[Test, ...]" = ()
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Of the bootstrap covariance."""
+
+    count: int
+    failed: int
+
+
+@dataclass(frozen=True)
+class Averages:
+    """Average partial effects, or moments of the fixed effects."""
+
+    key: str
+    rows: Sequence[Coefficient]
+    over: str  # all or informative
+    size: int  # the rows, or units, averaged over
+
+
+@dataclass(frozen=True)
 class Record:
     cmdline: str
     title: str
@@ -75,4 +102,9 @@ class Record:
     dropped: Dropped
     clusters: Clusters | None
     unit_effects: UnitEffects | None
+    order: int
+    averages: Sequence[Averages]
+    tests: Sequence[Test] | None
+    draws: Draws | None
+    seed: int | None
     notes: Sequence[str]

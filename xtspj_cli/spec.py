@@ -9,6 +9,7 @@ from xtspj_cli.options import Options
 
 MOST_COLUMNS = 2_000
 DEEPEST_NESTING = 50
+CONTROL = "_residual"  # the name of the first stage's residual among the regressors
 
 
 @dataclass(frozen=True)
@@ -107,11 +108,18 @@ class Derived:
 
 
 @dataclass(frozen=True)
+class FirstStage:
+    model: str
+    equation: Equation
+
+
+@dataclass(frozen=True)
 class Spec:
     equations: tuple[Equation, ...]
     condition: Expression | None
     row_range: tuple[int, int] | None  # inclusive, from 1; negative counts from the end
     derived: tuple[Derived, ...]
     offset: Variable | None  # of --offset or --exposure
+    first_stage: FirstStage | None
     options: Options
     cmdline: str

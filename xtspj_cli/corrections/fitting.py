@@ -1,78 +1,110 @@
 """Fits samples and subsamples, and says which of them failed."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
-from xtspj_cli.corrections.subsample import Subsample
-from xtspj_cli.data.panel import Parameters
+from xtspj_cli.arrays import Array
+from xtspj_cli.data.panel import Panel
 from xtspj_cli.data.tile import Tile, count_rows
+from xtspj_cli.data.tiling import finite_tiles
 from xtspj_cli.data.within import first_dependence, within_factor
 from xtspj_cli.errors import EstimationError
 from xtspj_cli.log import Log
 from xtspj_cli.models.base import Likelihood
-from xtspj_cli.solver.estimator import Estimator, Fit, Terms
+from xtspj_cli.solver.direction import positive_inverse
+from xtspj_cli.solver.estimator import Curvature, Estimator, Fit, Objective
 from xtspj_cli.wording import listed
 from xtspj_cli.workers import Workers
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
-
-def subsample_tiles(
-    tiles: Sequence[Tile], subsample: Subsample, model: Likelihood, workers: Workers
-) -> list[Tile]:
-    """The subsample's rows, without the units that are uninformative in it."""
-
-    def informative_part(tile: Tile) -> Tile:
-        cut = subsample.cut(tile)
-        return cut.remembered("informative", lambda: _informative_part(cut, model)) or cut
-
-    parts = workers.map(informative_part, tiles, rows=count_rows(tiles))
-    return [part for part in parts if len(part.units)]
-
-
-def _informative_part(tile: Tile, model: Likelihood) -> Tile | None:
-    """None for the tile itself, which would be a reference cycle in its own memory."""
-    units = np.flatnonzero(model.informative(tile.y))
-    return tile.of_units(units) if len(units) < len(tile.units) else None
+_ITEMS_AT_ONCE = 32
 
 
 @dataclass(frozen=True)
 class Fitting:
     model: Likelihood
     estimator: Estimator
-    parameters: Parameters
+    panel: Panel
     workers: Workers
     log: Log
     in_order: bool  # whether fits write a log, and so must not overlap
 
+    def sample(self) -> list[Tile]:
+        """The tiles that the coefficients are estimated from."""
+        return self.panel.tiles
+
+    def finite(self, tiles: Sequence[Tile]) -> list[Tile]:
+        return finite_tiles(tiles, self.model, self.workers)
+
+    def usable(self, tiles: Sequence[Tile]) -> list[Tile]:
+        """Without the units that are uninformative in these rows."""
+        return self.finite([tile for tile in tiles if tile.length > 1])
+
     def fit(self, tiles: Sequence[Tile], start: Fit | None, where: str, advice: str = "") -> Fit:
-        """Plain ML on these tiles."""
+        """The uncorrected estimate from these rows."""
+        tiles = self.usable(tiles)
         if not tiles:
-            raise _failure(where, "no unit is informative there.", advice)
+            raise failure(where, "no unit is informative there.", advice)
         verdicts = first_dependence([within_factor(tiles, self.workers)])
         columns = [column for column, verdict in enumerate(verdicts) if verdict is not None]
         if columns:
-            names = listed([self.parameters.name_of_column(column) for column in columns])
-            raise _failure(where, f"too little variation there to identify {names}.", advice)
-        return self.maximise([(1.0, tile) for tile in tiles], start, where, advice)
+            names = listed([self.panel.parameters.name_of_column(column) for column in columns])
+            raise failure(where, f"too little variation there to identify {names}.", advice)
+        start = replace(start, tiles=tiles) if start else self.estimator.start(tiles)
+        objective = self.estimator.objective([(1.0, tile) for tile in tiles])
+        return self.climb(objective, start, where, advice)
 
-    def maximise(self, terms: Terms, start: Fit | None, where: str, advice: str = "") -> Fit:
+    def climb(self, objective: Objective, start: Fit, where: str, advice: str = "") -> Fit:
         try:
-            return self.estimator.maximise(terms, start, where or "the full sample")
+            return self.estimator.climb(objective, start, where or "the full sample")
         except EstimationError as error:
-            raise _failure(where, str(error), advice) from None
+            raise failure(where, str(error), advice) from None
+
+    def by_unit(self, tiles: Sequence[Tile], values: Sequence[Array]) -> Array:
+        """Each tile's columns, placed in one column for each unit of the Series."""
+        placed = np.zeros((len(values[0]) if values else 1, len(self.panel.fates)))
+        for tile, each in zip(tiles, values, strict=True):
+            placed[:, tile.units] = each
+        return placed
+
+    def unit_scores(self, tiles: Sequence[Tile], curvature: Curvature) -> Array:
+        scores = partial(self.estimator.unit_scores, curvature=curvature)
+        return self.by_unit(tiles, self.workers.map(scores, tiles, rows=count_rows(tiles)))
+
+    def influence(self, fit: Fit, curvature: Curvature) -> Array:
+        """How far each unit of the Series moves the estimate."""
+        if fit.influence is not None:
+            return fit.influence
+        influence: Array = bread(curvature) @ self.unit_scores(fit.tiles, curvature)
+        return influence
 
     def each(
-        self, function: Callable[[Item], Answer], items: Sequence[Item], rows: int
-    ) -> list[Answer]:
-        return self.workers.map(function, items, rows=0 if self.in_order else rows)
+        self, function: Callable[[Item], Answer], items: Sequence[Item], rows_each: float
+    ) -> Iterator[Answer]:
+        """In parallel, a batch at a time, so that memory does not grow with the items."""
+        for first in range(0, len(items), _ITEMS_AT_ONCE):
+            batch = items[first : first + _ITEMS_AT_ONCE]
+            rows = 0 if self.in_order else int(rows_each * len(batch))
+            yield from self.workers.map(function, batch, rows=rows)
 
 
-def _failure(where: str, reason: str, advice: str) -> EstimationError:
-    return EstimationError(
-        f"No estimate{f' for {where}' if where else ''}: {reason} {advice}".strip()
-    )
+def bread(curvature: Curvature) -> Array:
+    inverse = positive_inverse(curvature.information)
+    if inverse is None:
+        raise EstimationError(
+            "No standard errors: the correction has moved the estimate to where the likelihood "
+            "is not concave, or not defined. The subpanels are too short or too unlike; try "
+            "--method like or --min-periods."
+        )
+    return inverse
+
+
+def failure(where: str, reason: str, advice: str = "") -> EstimationError:
+    place = f" for {where}" if where else ""
+    return EstimationError(f"No estimate{place}: {reason} {advice}".strip())

@@ -1,23 +1,28 @@
 """The split-panel jackknife of the estimate (parm) and of the log likelihood (like)."""
 
 from collections.abc import Sequence
+from functools import partial
 
 from xtspj_cli.corrections.correction import Correction
 from xtspj_cli.corrections.fitting import Fitting
-from xtspj_cli.corrections.partitions import Partitions, subpanels
-from xtspj_cli.corrections.subsample import Block, Subsample
+from xtspj_cli.corrections.profiled_variance import with_variance_profiled
+from xtspj_cli.corrections.schemes import Ends, Partitions, Scheme, census, subpanels
+from xtspj_cli.corrections.subsample import Block, Subsample, balanced_blocks
 from xtspj_cli.corrections.sums import sum_of_estimates, sum_of_likelihoods
-from xtspj_cli.data.panel import Panel
-from xtspj_cli.data.tile import Tile, count_rows, count_units
+from xtspj_cli.data.tile import Tile
 from xtspj_cli.data.tiling import UnitRule
 from xtspj_cli.solver.estimator import Fit
-from xtspj_cli.wording import counted
 
 
 class SplitPanel(Correction):
     @property
-    def scheme(self) -> Partitions:
-        return Partitions()
+    def scheme(self) -> Scheme:
+        length = self.options.subpanel_length
+        return Ends(length) if length else Partitions(self.options.order)
+
+    @property
+    def shortest(self) -> int:
+        return self.scheme.shortest
 
     @property
     def gaps(self) -> str:
@@ -25,46 +30,53 @@ class SplitPanel(Correction):
 
     @property
     def unit_rule(self) -> UnitRule:
-        shortest = max(self.scheme.shortest, self.options.min_periods or 0)
+        rule = super().unit_rule
         if self.options.sample == "own":
-            return UnitRule(shortest)
-        return UnitRule(shortest, lambda length: sorted(set(self.scheme.windows(length))))
+            return rule
+        return UnitRule(rule.shortest, lambda length: sorted(set(self.scheme.windows(length))))
 
     def identifying_subsamples(self, tiles: Sequence[Tile]) -> list[Subsample]:
         return subpanels(self.scheme, tiles)
 
-    def blocks(self, panel: Panel) -> list[Block]:
-        groups = panel.blocks()
-        if self.options.unbalanced == "pooled" or len(groups) == 1:
-            return [Block("", 1.0, panel.tiles, subpanels(self.scheme, panel.tiles))]
-        return [
-            Block(
-                f"the block of {counted(count_units(tiles), 'unit')} with T = {length}",
-                count_rows(tiles) / count_rows(panel.tiles),
-                tiles,
-                subpanels(self.scheme, tiles),
-            )
-            for length, tiles in groups.items()
-        ]
+    def blocks(self, tiles: Sequence[Tile]) -> list[Block]:
+        if self.options.unbalanced == "pooled":
+            return [Block(tiles, subpanels(self.scheme, tiles))]
+        return balanced_blocks(tiles, partial(subpanels, self.scheme))
+
+    def advice(self, blocks: Sequence[Block]) -> str:
+        if len(blocks) == 1:
+            return "The coefficients of --method like need no estimate from each subpanel."
+        return (
+            "Each block of equally long units needs estimates of its own. Try --unbalanced "
+            "pooled or --method like, which take the blocks together, or drop short units "
+            "with --min-periods."
+        )
+
+    def inflation(self, tiles: Sequence[Tile]) -> float:
+        if not self.options.subpanel_length:
+            return 1.0  # every row counts once in each partition
+        scheme, blocks = Ends(self.options.subpanel_length), self._coefficient_blocks(tiles)
+        return sum(block.share * scheme.inflation(census(block.tiles)) for block in blocks)
+
+    def _coefficient_blocks(self, tiles: Sequence[Tile]) -> list[Block]:
+        return self.blocks(tiles)
 
 
 class JackknifedEstimate(SplitPanel):
     title = "Jackknifed ML"
 
-    def estimate(self, panel: Panel, fitting: Fitting) -> Fit:
-        blocks = self.blocks(panel)
-        advice = "--method like needs no estimate from each subpanel, and may still work."
-        if len(blocks) > 1:
-            advice = (
-                "Each block of equally long units needs estimates of its own. Try --unbalanced "
-                "pooled or --method like, which take the blocks together, or drop short units "
-                "with --min-periods."
-            )
-        return sum_of_estimates(blocks, fitting, advice)
+    def estimate(self, tiles: Sequence[Tile], fitting: Fitting) -> Fit:
+        blocks = self.blocks(tiles)
+        return sum_of_estimates(blocks, fitting, self.advice(blocks))
 
 
 class JackknifedLikelihood(SplitPanel):
     title = "Jackknifed log-likelihood"
 
-    def estimate(self, panel: Panel, fitting: Fitting) -> Fit:
-        return sum_of_likelihoods(self.blocks(panel), fitting)
+    def estimate(self, tiles: Sequence[Tile], fitting: Fitting) -> Fit:
+        if self.options.profile_variance:
+            return with_variance_profiled(Block(tiles, subpanels(self.scheme, tiles)), fitting)
+        return sum_of_likelihoods(self._coefficient_blocks(tiles), fitting)
+
+    def _coefficient_blocks(self, tiles: Sequence[Tile]) -> list[Block]:
+        return balanced_blocks(tiles, partial(subpanels, self.scheme))

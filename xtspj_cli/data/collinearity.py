@@ -1,6 +1,6 @@
 """Omits collinear regressors, and recombines nearly collinear ones so that no digits are lost."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -41,8 +41,8 @@ def without_collinear(
     subpanels: Sequence[Sequence[Tile]],
     workers: Workers,
     log: Log,
-) -> tuple[list[Tile], Parameters]:
-    """Keep the regressors that are independent in the whole sample and in every subpanel."""
+) -> tuple[Callable[[Tile], Tile], Parameters]:
+    """How to leave a tile the regressors that are independent in the sample and every subpanel."""
     samples = [tiles, *filter(None, subpanels)]
     reductions = []
     for position, (equation, regressors) in enumerate(design.equations.items()):
@@ -57,8 +57,7 @@ def without_collinear(
         if position and all(verdict is not None for verdict in verdicts):
             raise DataError(f"No regressor of equation {equation} can be estimated.")
         reductions.append(_reduction(factors[0], verdicts, count_rows(tiles)))
-    reduced = workers.map(lambda tile: _reduced(tile, reductions), tiles, rows=count_rows(tiles))
-    return reduced, _parameters(design, reductions)
+    return lambda tile: _reduced(tile, reductions), _parameters(design, reductions)
 
 
 def _further_factor(tiles: Sequence[Tile], equation: int) -> Array:

@@ -1,19 +1,21 @@
 """A Spec matched to the data: the usable rows and the columns of each equation."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from xtspj_cli.arrays import Array
 from xtspj_cli.data.dataset import Dataset
-from xtspj_cli.data.regressors import CONSTANT, Expansion, Regressor
+from xtspj_cli.data.factors import Levels
+from xtspj_cli.data.regressors import CONSTANT, Expansion, Part, Regressor
 from xtspj_cli.data.series import Series, find_series
-from xtspj_cli.data.terms import Product, resolve_terms
+from xtspj_cli.data.terms import Item, Product, resolve_terms
 from xtspj_cli.data.variables import Variables, label, names_in
 from xtspj_cli.errors import CommandError, DataError
 from xtspj_cli.log import Log
-from xtspj_cli.spec import Equation, Spec, Variable
+from xtspj_cli.record import Caption
+from xtspj_cli.spec import CONTROL, Equation, Factor, Spec, Variable
 
 MOST_CELLS = 2_000_000_000  # rows times columns: 16 GB
 
@@ -24,41 +26,84 @@ class Design:
     series: Series
     outcomes: list[Variable]
     equations: dict[str, list[Regressor]]  # the first holds the fixed effect; constants come last
-    offset: Array | None
+    factors: dict[Variable, tuple[Levels, int | None]]  # each with its base
+    offset: Array | None = None
+    first_stage: "tuple[str, Design] | None" = None  # its model, and its columns on the same rows
+
+
+@dataclass(frozen=True)
+class _System:
+    """Equations matched to the data's names."""
+
+    equations: Sequence[Equation]
+    terms: list[list[Product]]
+    outcomes: list[Variable]
+
+    @property
+    def items(self) -> list[Item]:
+        regressors = [item for equation in self.terms for term in equation for item in term]
+        return [*(Item(outcome, None) for outcome in self.outcomes), *regressors]
 
 
 def build_design(
     spec: Spec, equations: Sequence[Equation], dataset: Dataset, gaps: str | None, log: Log
 ) -> Design:
     derived = [each.name for each in spec.derived]
-    terms = [resolve_terms(equation.terms, dataset, derived) for equation in equations]
-    outcomes = _outcomes(equations, terms, dataset, derived)
-    cluster = Variable(spec.options.cluster) if spec.options.cluster else None
-    items = [item for equation in terms for term in equation for item in term]
-    numeric = [*outcomes, *(item.variable for item in items if not item.factor)]
-    numeric += filter(None, [spec.offset])
-    wanted = [*outcomes, *(item.variable for item in items), *filter(None, [spec.offset, cluster])]
+    main = _system(equations, dataset, derived)
+    first = spec.first_stage and _system([spec.first_stage.equation], dataset, derived)
+    items = [*main.items, *(first.items if first else ())]
+    items += [Item(spec.offset, None)] if spec.offset else []
+    groupings = list(filter(None, [spec.options.cluster]))
+    items += [Item(Variable(name), Factor()) for name in groupings]
 
     variables = Variables(dataset, spec.options.delta, log)
-    names = [variable.name for variable in wanted]
-    variables.load([*names, *names_in(spec.condition)], spec.derived, spec.options.cluster)
-    _check_size(len(dataset), len(set(wanted)))
-    used = {label(v): variables.numbers(v) if v in numeric else variables[v] for v in wanted}
+    names = [item.variable.name for item in items]
+    variables.load([*names, *names_in(spec.condition)], spec.derived, groupings)
+    _check_size(len(dataset), len({item.variable for item in items}))
+    used = {
+        label(item.variable): (
+            variables[item.variable] if item.factor else variables.numbers(item.variable)
+        )
+        for item in items
+    }
     series = find_series(spec, variables, used, gaps, log)
+    design = replace(_expanded(main, variables, series), offset=_offset(spec, variables, series))
+    if spec.first_stage and first:
+        return _with_first_stage(
+            design, spec.first_stage.model, _expanded(first, variables, series)
+        )
+    return design
 
-    expanded: dict[str, list[Regressor]] = {}
-    for equation, products in zip(equations, terms, strict=True):
-        spanned = equation.constant or not expanded  # the fixed effects span a constant
-        regressors = Expansion(products, variables, series.selection, spanned).regressors()
-        expanded[equation.name] = regressors + [CONSTANT] * equation.constant
-    _check_size(int(series.starts[-1]), sum(map(len, expanded.values())))
-    return Design(
-        variables,
-        series,
-        outcomes,
-        expanded,
-        _offset(spec, variables, series),
-    )
+
+def _system(equations: Sequence[Equation], dataset: Dataset, derived: list[str]) -> _System:
+    terms = [resolve_terms(equation.terms, dataset, derived) for equation in equations]
+    return _System(equations, terms, _outcomes(equations, terms, dataset, derived))
+
+
+def _expanded(system: _System, variables: Variables, series: Series) -> Design:
+    columns: dict[str, list[Regressor]] = {}
+    factors: dict[Variable, tuple[Levels, int | None]] = {}
+    for equation, products in zip(system.equations, system.terms, strict=True):
+        spanned = equation.constant or not columns  # the fixed effects span a constant
+        expansion = Expansion(products, variables, series.selection, spanned)
+        columns[equation.name] = expansion.regressors() + [CONSTANT] * equation.constant
+        factors = {v: (each, expansion.bases[v]) for v, each in expansion.levels.items()} | factors
+    _check_size(int(series.starts[-1]), sum(map(len, columns.values())))
+    return Design(variables, series, system.outcomes, columns, factors)
+
+
+def _with_first_stage(design: Design, model: str, first: Design) -> Design:
+    name, regressors = next(iter(design.equations.items()))
+    endogenous, dataset = first.outcomes[0], design.variables.dataset
+    if not any(part.variable == endogenous for each in regressors for part in each.parts):
+        raise CommandError(
+            f"--first-stage explains {label(endogenous)}, which is no regressor of the model."
+        )
+    if CONTROL in (*dataset.stored, *dataset.derived):
+        raise CommandError(f"--first-stage makes a column {CONTROL}; rename the data's own.")
+    control = Regressor(CONTROL, Caption(CONTROL), (Part(Variable(CONTROL)),))
+    equations = design.equations | {name: [*regressors, control]}
+    return replace(design, equations=equations, first_stage=(model, first))
 
 
 def _outcomes(

@@ -1,5 +1,6 @@
 """The estimation sample, ready for the solver."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,6 +36,9 @@ class Parameters:
         equation, regressor = self.rows[row]
         return regressor.name if equation == self.first_equation else f"{equation}:{regressor.name}"
 
+    def row_named(self, name: str) -> int:
+        return [self.name(row) for row in range(len(self.rows))].index(name)
+
     def status(self, row: int) -> str:
         planned = self.rows[row][1].status
         return "omitted" if planned == "estimated" and not self.basis[row].any() else planned
@@ -51,12 +55,7 @@ class Parameters:
 class Panel:
     design: Design
     tiles: list[Tile]
+    population: list[Tile]  # with the units whose effect is infinite, if anything needs them
     fates: Array  # of each unit of the design's series
     parameters: Parameters
-
-    def blocks(self) -> dict[int, list[Tile]]:
-        """The tiles of each balanced block, by its length."""
-        blocks: dict[int, list[Tile]] = {}
-        for tile in self.tiles:
-            blocks.setdefault(tile.length, []).append(tile)
-        return blocks
+    tile_at: Callable[[Array, Array], Tile]  # from any rows, and the units that they belong to

@@ -141,8 +141,7 @@ class Expansion:
             name = "#".join(self._name(item, None, len(term) > 1) for item in term)
             if len(term) > 1:
                 return Caption(name, style="interaction")
-            operator = str(variable.shift) or "--"
-            return Caption(f"{operator}{'1' * (len(operator) == 1)}.", variable.name, "operator")
+            return variable_caption(variable)
         levels = [(self.levels[item.variable], level) for item, level in cell.items()]
         labelled = any(each.label(level) for each, level in levels)
         if len(term) == 1 and alone and not labelled:
@@ -152,6 +151,11 @@ class Expansion:
         )
         words = (each.label(level) or str(each.name(level)) for each, level in levels)
         return Caption(("#" if labelled else " ").join(words), heading, "level")
+
+
+def variable_caption(variable: Variable) -> Caption:
+    operator = str(variable.shift) or "--"
+    return Caption(f"{operator}{'1' * (len(operator) == 1)}.", variable.name, "operator")
 
 
 def level_name(variable: Variable, levels: Levels, level: int) -> str:

@@ -66,3 +66,11 @@ def count_rows(tiles: Iterable[Tile]) -> int:
 
 def count_units(tiles: Iterable[Tile]) -> int:
     return sum(len(tile.units) for tile in tiles)
+
+
+def by_length(tiles: Iterable[Tile]) -> dict[int, list[Tile]]:
+    """The balanced blocks."""
+    blocks: dict[int, list[Tile]] = {}
+    for tile in tiles:
+        blocks.setdefault(tile.length, []).append(tile)
+    return blocks

@@ -10,7 +10,7 @@ import numpy as np
 from xtspj_cli.arrays import Array
 from xtspj_cli.data.design import Design
 from xtspj_cli.data.regressors import CONSTANT, Regressor, gather
-from xtspj_cli.data.tile import Tile
+from xtspj_cli.data.tile import Tile, count_rows
 from xtspj_cli.data.variables import label
 from xtspj_cli.errors import DataError
 from xtspj_cli.workers import Workers
@@ -22,6 +22,7 @@ _MOST_ROWS, _FEWEST_ROWS, _CELLS = 40_000, 10_000, 250_000
 
 class OutcomeRules(Protocol):
     outcome_rule: str
+    effect_can_be_infinite: bool
 
     def invalid(self, y: Array) -> Array | None: ...
 
@@ -37,6 +38,7 @@ class UnitRule:
     shortest: int = 2
     # For a length, the runs of periods in each of which the unit must be informative.
     windows: Callable[[int], Sequence[tuple[int, int]]] = lambda _: ()
+    keep_infinite: bool = False  # whether a unit may stay although its effect is infinite
 
 
 class Fate(IntEnum):
@@ -53,39 +55,64 @@ def estimated_columns(regressors: Sequence[Regressor]) -> list[Regressor]:
     return sorted(estimated, key=lambda regressor: regressor is not CONSTANT)
 
 
-def build_tiles(
-    design: Design, model: OutcomeRules, rule: UnitRule, workers: Workers
-) -> tuple[list[Tile], Array]:
-    """The tiles, from the shortest units to the longest, and the Fate of every unit."""
-    series, variables = design.series, design.variables
-    main, *further = map(estimated_columns, design.equations.values())
-    fates = np.empty(len(series.lengths), np.int8)
+class Assembler:
+    """Makes tiles from a design's columns."""
 
-    def build(chunk: tuple[int, Array]) -> Tile | None:
-        length, units = chunk
-        rows = series.at(series.starts[units] + np.arange(length)[:, None])
-        y = _outcome(design, model, rows)
-        fates[units] = fate = _fates(y, model, rule)
-        kept = np.flatnonzero(fate == Fate.KEPT)
-        if not len(kept):
-            return None
-        if len(kept) < len(units):
-            units, rows, y = (array.take(kept, axis=-1) for array in (units, rows, y))
-        x = gather(main, variables, rows)
+    def __init__(self, design: Design, model: OutcomeRules) -> None:
+        self._design, self._model = design, model
+        self._main, *self._further = map(estimated_columns, design.equations.values())
+
+    def tiles(self, rule: UnitRule, workers: Workers) -> tuple[list[Tile], Array]:
+        """From the shortest units to the longest, and the Fate of every unit."""
+        series = self._design.series
+        fates = np.empty(len(series.lengths), np.int8)
+
+        def build(chunk: tuple[int, Array]) -> Tile | None:
+            length, units = chunk
+            rows = series.at(series.starts[units] + np.arange(length)[:, None])
+            y = _outcome(self._design, self._model, rows)
+            fates[units] = fate = _fates(y, self._model, rule)
+            kept = np.flatnonzero(fate == Fate.KEPT)
+            if len(kept) < len(units):
+                units, rows, y = (array.take(kept, axis=-1) for array in (units, rows, y))
+            return self._with_outcome(rows, units, y) if len(kept) else None
+
+        pieces = list(chunks(series.lengths, len(self._main)))
+        tiles = workers.map(build, pieces, rows=int(series.starts[-1]))
+        return [tile for tile in tiles if tile], fates
+
+    def tile(self, rows: Array, units: Array) -> Tile:
+        return self._with_outcome(rows, units, _outcome(self._design, self._model, rows))
+
+    def _with_outcome(self, rows: Array, units: Array, y: Array) -> Tile:
+        variables, offset = self._design.variables, self._design.offset
+        x = gather(self._main, variables, rows)
         origin = x[:, 0].copy()
         x -= origin[:, None]  # exactly zero for a regressor that is constant within the unit
-        others = tuple(
-            None if each == [CONSTANT] else gather(each, variables, rows) for each in further
+        further = tuple(
+            None if each == [CONSTANT] else gather(each, variables, rows) for each in self._further
         )
-        offset = None if design.offset is None else design.offset.take(rows)
-        return Tile(y, model.prepare(y), x, others, offset, rows, units, origin)
-
-    chunks = list(_chunks(series.lengths, len(main)))
-    tiles = workers.map(build, chunks, rows=int(series.starts[-1]))
-    return [tile for tile in tiles if tile], fates
+        offset = None if offset is None else offset.take(rows)
+        return Tile(y, self._model.prepare(y), x, further, offset, rows, units, origin)
 
 
-def _chunks(lengths: Array, columns: int) -> Iterator[tuple[int, Array]]:
+def finite_units(tile: Tile, model: OutcomeRules) -> Array:
+    return tile.remembered("finite units", lambda: np.flatnonzero(model.informative(tile.y)))
+
+
+def finite_tiles(tiles: Sequence[Tile], model: OutcomeRules, workers: Workers) -> list[Tile]:
+    """Without the units that have no finite effect in these rows."""
+
+    def part(tile: Tile) -> Tile:
+        units = finite_units(tile, model)
+        if len(units) == len(tile.units):
+            return tile
+        return tile.remembered("finite part", lambda: tile.of_units(units))
+
+    return [each for each in workers.map(part, tiles, rows=count_rows(tiles)) if len(each.units)]
+
+
+def chunks(lengths: Array, columns: int) -> Iterator[tuple[int, Array]]:
     tile_rows = min(max(_CELLS // max(columns, 1), _FEWEST_ROWS), _MOST_ROWS)
     by_length = np.argsort(lengths, kind="stable")
     for block in np.split(by_length, np.flatnonzero(np.diff(lengths[by_length])) + 1):
@@ -114,7 +141,9 @@ def _outcome(design: Design, model: OutcomeRules, rows: Array) -> Array:
 
 def _fates(y: Array, model: OutcomeRules, rule: UnitRule) -> Array:
     length, count = y.shape[-2:]
-    informative = model.informative(y) if length > 1 else np.zeros(count, bool)
+    if rule.keep_infinite and model.effect_can_be_infinite:
+        return np.full(count, Fate.SHORT if length < rule.shortest else Fate.KEPT)
+    informative = model.informative(y) if length > 1 or rule.shortest < 2 else np.zeros(count, bool)
     if length < rule.shortest:
         return np.where(informative, Fate.SHORT_BUT_INFORMATIVE, Fate.SHORT)
     fates = np.where(informative, Fate.KEPT, Fate.UNINFORMATIVE)

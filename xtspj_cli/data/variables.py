@@ -37,7 +37,9 @@ class Variables:
         """Built on first use, so that --generate can make the unit or the time variable."""
         return PanelIndex(self.dataset, self.xtset, self._delta, self._log)
 
-    def load(self, names: Iterable[str], derived: Iterable[Derived], cluster: str | None) -> None:
+    def load(
+        self, names: Iterable[str], derived: Iterable[Derived], groupings: Iterable[str]
+    ) -> None:
         """Read the named columns and all that --generate needs, then add its columns."""
         made: list[str] = []
         needed: list[str] = []
@@ -47,7 +49,7 @@ class Variables:
             needed += self._checked(names_in(each.expression, each.condition), made)
             made.append(each.name)
         needed += self._checked([self.xtset.unit, self.xtset.time, *names], made)
-        identifiers = {self.xtset.unit, cluster or self.xtset.unit} - {self.xtset.time}
+        identifiers = {self.xtset.unit, *groupings} - {self.xtset.time}
         self.dataset.load(needed, identifiers)
         if self.xtset.time not in made:
             self.dataset.times(self.xtset.time)

@@ -1,11 +1,13 @@
 """Which cluster each unit, or each row, belongs to."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from xtspj_cli.arrays import Array
 from xtspj_cli.data.panel import Panel
+from xtspj_cli.data.tile import Tile
 from xtspj_cli.errors import DataError
 from xtspj_cli.options import Options
 
@@ -13,32 +15,50 @@ from xtspj_cli.options import Options
 @dataclass(frozen=True, eq=False)
 class Clustering:
     variable: str
-    codes: Array  # from zero; in the tiles' order, for each unit if they nest, else for each row
-    count: int
-    nests_units: bool
+    by_unit: Array | None  # a code from zero for each unit of the Series, if units nest
+    by_row: Array  # the variable itself
 
-    def sums(self, values: Array) -> Array:
-        sums = [np.bincount(self.codes, row, self.count) for row in values]
-        return np.reshape(sums, (len(values), self.count))
+    def codes(self, tiles: Sequence[Tile]) -> Array:
+        """In the tiles' order: for each unit if units nest, else for each row."""
+        if self.by_unit is not None:
+            return self.by_unit.take(np.concatenate([tile.units for tile in tiles]))
+        cells = np.concatenate([self.by_row.take(tile.rows).ravel() for tile in tiles])
+        return np.unique(cells, return_inverse=True)[1]
+
+    def count(self, tiles: Sequence[Tile]) -> int:
+        count = int(np.count_nonzero(np.bincount(self.codes(tiles))))
+        if count < 2:
+            raise DataError(f"{self.variable} has one value in the sample; clusters need two.")
+        return count
+
+    def covariance(self, influence: Array, tiles: Sequence[Tile]) -> Array:
+        """From each unit's influence; `tiles` hold the units that have any."""
+        assert self.by_unit is not None
+        count = self.count(tiles)
+        return outer_of_sums(influence, self.by_unit) * (count / (count - 1))
 
 
-def find_clustering(panel: Panel, options: Options) -> Clustering | None:
-    if options.vce != "cluster":
-        return None
-    index = panel.design.variables.index
+def outer_of_sums(values: Array, codes: Array) -> Array:
+    size = int(codes.max()) + 1
+    sums = np.reshape([np.bincount(codes, row, size) for row in values], (len(values), size))
+    product: Array = sums @ sums.T
+    return product
+
+
+def find_clustering(panel: Panel, options: Options) -> Clustering:
+    """By the unit, unless --cluster names another variable."""
+    series, index = panel.design.series, panel.design.variables.index
     name = options.cluster or index.xtset.unit
     values = panel.design.variables.dataset[name].cells
-    cells = [values.take(tile.rows) for tile in panel.tiles]
-    crossing = [tile.rows[each != each[0]] for tile, each in zip(panel.tiles, cells, strict=True)]
-    nests = not any(map(len, crossing))
-    if not nests and options.model != "regress":
-        unit = index.unit_label(int(np.concatenate(crossing).min()))
-        raise DataError(
-            f"{name} changes within {index.xtset.unit} {unit}. A unit's rows share its estimated "
-            "effect, so a cluster must hold whole units: choose a variable constant in each."
-        )
-    keys = np.concatenate([each[0] if nests else each.ravel() for each in cells])
-    distinct, codes = np.unique(keys, return_inverse=True)
-    if len(distinct) < 2:
-        raise DataError(f"{name} has one value in the sample; clustering needs two or more.")
-    return Clustering(name, codes, len(distinct), nests)
+    cells = ((tile.rows, values.take(tile.rows)) for tile in panel.population if options.cluster)
+    crossing = [row for rows, each in cells for row in rows[each != each[0]][:1].tolist()]
+    if not crossing:
+        codes = np.unique(values[series.at(series.starts[:-1])], return_inverse=True)[1]
+        return Clustering(name, codes, values)
+    if options.model == "regress" and options.vce == "cluster" and not options.revisits_data:
+        return Clustering(name, None, values)
+    raise DataError(
+        f"{name} changes within {index.xtset.unit} {index.unit_label(min(crossing))}. A unit's "
+        "rows share its estimated effect, so a cluster must hold whole units: choose a variable "
+        "constant in each."
+    )

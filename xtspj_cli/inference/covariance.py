@@ -1,72 +1,62 @@
-"""The covariance of the solver's parameters."""
+"""The covariance of the solver's parameters, by formula."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from xtspj_cli.arrays import Array, by_row, inner, unit_sums
-from xtspj_cli.corrections.fitting import Fitting
-from xtspj_cli.data.panel import Panel
-from xtspj_cli.data.tile import Tile, count_rows, count_units
-from xtspj_cli.errors import EstimationError
-from xtspj_cli.inference.clusters import Clustering
+from xtspj_cli.arrays import Array, by_row, inner
+from xtspj_cli.corrections.fitting import Fitting, bread
+from xtspj_cli.data.tile import Tile, count_rows
+from xtspj_cli.inference.clusters import Clustering, find_clustering, outer_of_sums
 from xtspj_cli.options import Options
-from xtspj_cli.solver.direction import positive_inverse
-from xtspj_cli.solver.estimator import Curvature
+from xtspj_cli.solver.estimator import Curvature, Fit
+from xtspj_cli.solver.least_squares import LeastSquares
 
 
 @dataclass(frozen=True)
 class Covariance:
     matrix: Array
     df: int | None = None  # of the t statistics; None for z
+    clusters: tuple[str, int] | None = None
 
 
-def covariance(
-    panel: Panel,
-    fitting: Fitting,
-    curvature: Curvature,
-    clustering: Clustering | None,
-    options: Options,
-) -> Covariance:
-    bread = positive_inverse(curvature.information)
-    if bread is None:
-        raise EstimationError(
-            "No standard errors: the correction has moved the estimate to where the likelihood "
-            "is not concave, or not defined. The subpanels are too short or too unlike; try "
-            "--method like or --min-periods."
-        )
-    rows, slopes = count_rows(panel.tiles), len(bread)
-    # xtspj's regress counts the slopes; --small counts what xtreg, fe and areg count.
-    spent = slopes if options.model == "regress" else 1
-    df = rows - count_units(panel.tiles) - slopes if options.small else None
+def covariance(fit: Fit, curvature: Curvature, fitting: Fitting, options: Options) -> Covariance:
+    if fit.influence is not None:
+        clustering, tiles = find_clustering(fitting.panel, options), fitting.panel.population
+        clusters = clustering.variable, clustering.count(tiles)
+        return Covariance(clustering.covariance(fit.influence, tiles), None, clusters)
+    inverse, rows, estimator = bread(curvature), count_rows(fit.tiles), fitting.estimator
+    spent, df = 1, None
+    if isinstance(estimator, LeastSquares):
+        # xtspj's regress counts the slopes; --small counts what xtreg, fe and areg count.
+        spent = len(inverse)
+        df = rows - estimator.effects_count(fit.tiles) - spent if options.small else None
     if options.vce == "oim":
-        return Covariance(bread, df)
-    if clustering is None:
-        meat = _row_products(panel, fitting, curvature) * rows / (df or rows - spent)
-    else:
-        count = clustering.count
-        sums = _cluster_sums(panel, fitting, curvature, clustering)
-        meat = sums @ sums.T * count / (count - 1) * (rows - 1) / (rows - spent - options.small)
-        df = count - 1 if options.small else None
-    return Covariance(bread @ meat @ bread, df)
+        return Covariance(inverse, df)
+    if options.vce == "robust":
+        meat = _row_products(fit, curvature, fitting) * rows / (df or rows - spent)
+        return Covariance(inverse @ meat @ inverse, df)
+    clustering = find_clustering(fitting.panel, options)
+    count = clustering.count(fit.tiles)
+    meat = _cluster_products(fit, curvature, fitting, clustering) * count / (count - 1)
+    meat *= (rows - 1) / (rows - spent - options.small)
+    df = count - 1 if options.small else None
+    return Covariance(inverse @ meat @ inverse, df, (clustering.variable, count))
 
 
-def _row_products(panel: Panel, fitting: Fitting, curvature: Curvature) -> Array:
+def _row_products(fit: Fit, curvature: Curvature, fitting: Fitting) -> Array:
     def products(tile: Tile) -> Array:
-        scores = fitting.estimator.scores(tile, curvature)
+        scores = fitting.estimator.local(tile, curvature).scores()
         return inner(scores, scores)
 
-    by_tile = fitting.workers.map(products, panel.tiles, rows=count_rows(panel.tiles))
-    total: Array = np.sum(by_tile, axis=0)
+    total: Array = np.sum(fitting.workers.map(products, fit.tiles, rows=count_rows(fit.tiles)), 0)
     return total
 
 
-def _cluster_sums(
-    panel: Panel, fitting: Fitting, curvature: Curvature, clustering: Clustering
+def _cluster_products(
+    fit: Fit, curvature: Curvature, fitting: Fitting, clustering: Clustering
 ) -> Array:
-    def scores(tile: Tile) -> Array:
-        each = fitting.estimator.scores(tile, curvature)
-        return unit_sums(each) if clustering.nests_units else by_row(each)
-
-    by_tile = fitting.workers.map(scores, panel.tiles, rows=count_rows(panel.tiles))
-    return clustering.sums(np.concatenate(by_tile, axis=1))
+    if clustering.by_unit is not None:
+        return outer_of_sums(fitting.unit_scores(fit.tiles, curvature), clustering.by_unit)
+    scores = [by_row(fitting.estimator.local(tile, curvature).scores()) for tile in fit.tiles]
+    return outer_of_sums(np.concatenate(scores, axis=1), clustering.codes(fit.tiles))

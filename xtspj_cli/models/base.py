@@ -11,7 +11,7 @@ from xtspj_cli.arrays import Array
 class Derivatives(NamedTuple):
     """Each array is periods by units; `hessian[j][k]` is given for k <= j."""
 
-    log_density: Array
+    value: Array
     gradient: list[Array]
     hessian: list[list[Array]]
 
@@ -41,6 +41,10 @@ class Model:
         """For each unit, whether its effect is finite. Found by trial unless you define it."""
         raise NotImplementedError
 
+    def mean(self, *indices: Array) -> Array:
+        """The outcome's expected value; needed only for average partial effects."""
+        raise NotImplementedError
+
     def start(self, y: Array) -> Sequence[float]:
         """Starting values for the constants of the second and later equations."""
         return ()
@@ -57,10 +61,16 @@ class Likelihood:
     further_equations: tuple[str, ...] = ()
     outcome_rule = ""  # ends the message about an invalid value; {0} is the outcome's name
     uninformative_if = "no finite effect"
+    effect_can_be_infinite = True  # else an uninformative unit is outside the model altogether
+    needs_audit = False
     exact_effects = False  # whether start_effects is the maximum itself
 
     def derivatives(self, response: Array, *indices: Array) -> Derivatives:
         """An index that is a lone constant arrives as a scalar."""
+        raise NotImplementedError
+
+    def mean(self, response: Array, *indices: Array) -> Derivatives:
+        """The outcome's expected value, with its derivatives in the indices."""
         raise NotImplementedError
 
     def invalid(self, y: Array) -> Array | None:

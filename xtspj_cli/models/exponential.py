@@ -5,7 +5,7 @@ import numpy as np
 from xtspj_cli.arrays import Array
 from xtspj_cli.models.base import Derivatives
 from xtspj_cli.models.duration import Duration
-from xtspj_cli.models.numerics import log_mean_exp
+from xtspj_cli.models.numerics import exponential_of, log_mean_exp
 
 
 class Exponential(Duration):
@@ -14,6 +14,9 @@ class Exponential(Duration):
     def derivatives(self, response: Array, *indices: Array) -> Derivatives:
         ratio = np.exp(response - indices[0])
         return Derivatives(-indices[0] - ratio, [ratio - 1], [[-ratio]])
+
+    def mean(self, response: Array, *indices: Array) -> Derivatives:
+        return exponential_of(indices[0], [1])
 
     def start_effects(self, response: Array, *indices: Array) -> Array:
         return log_mean_exp(response - indices[0])

@@ -8,7 +8,7 @@ from scipy.special import digamma, gammaln, zeta
 from xtspj_cli.arrays import Array
 from xtspj_cli.models.base import Derivatives
 from xtspj_cli.models.duration import Duration
-from xtspj_cli.models.numerics import log_mean_exp, within_variance
+from xtspj_cli.models.numerics import exponential_of, log_mean_exp, within_variance
 
 
 class Gamma(Duration):
@@ -31,6 +31,10 @@ class Gamma(Duration):
 
     def start_from_regression(self, slopes: Array, variance: float, constants: Array) -> Array:
         return np.append(slopes, _shape(variance))
+
+    def mean(self, response: Array, *indices: Array) -> Derivatives:
+        log_scale, shape = indices
+        return exponential_of(log_scale + np.log(shape), [1, 1 / shape], [[0], [0, -1 / shape**2]])
 
     def start_effects(self, response: Array, *indices: Array) -> Array:
         effects: Array = log_mean_exp(response - indices[0]) - np.log(indices[1])

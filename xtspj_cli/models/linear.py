@@ -35,6 +35,11 @@ class Linear(Likelihood):
     def start_from_regression(self, slopes: Array, variance: float, constants: Array) -> Array:
         return np.append(slopes, np.log(variance))
 
+    def mean(self, response: Array, *indices: Array) -> Derivatives:
+        zero = np.zeros_like(indices[0])
+        gradient = [zero + 1, *[zero] * (len(indices) - 1)]
+        return Derivatives(indices[0], gradient, [[zero] * (j + 1) for j in range(len(indices))])
+
     def start_effects(self, response: Array, *indices: Array) -> Array:
         return unit_means(response - indices[0])
 

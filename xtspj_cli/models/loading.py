@@ -1,7 +1,5 @@
 """From the value of --model to a Likelihood and its equations."""
 
-from collections.abc import Sequence
-
 from xtspj_cli.errors import CommandError
 from xtspj_cli.models.base import Likelihood
 from xtspj_cli.models.exponential import Exponential
@@ -12,7 +10,7 @@ from xtspj_cli.models.negbin import Negbin
 from xtspj_cli.models.poisson import Poisson
 from xtspj_cli.models.probit import Probit
 from xtspj_cli.models.weibull import Weibull
-from xtspj_cli.spec import Equation
+from xtspj_cli.spec import Equation, Spec
 
 BUILT_IN: dict[str, type[Likelihood]] = {
     model.name: model
@@ -20,8 +18,9 @@ BUILT_IN: dict[str, type[Likelihood]] = {
 }
 
 
-def load_model(choice: object, equations: Sequence[Equation]) -> tuple[Likelihood, list[Equation]]:
+def load_model(spec: Spec) -> tuple[Likelihood, list[Equation]]:
     """The equations come back completed with a constant for each further parameter."""
+    choice, equations = spec.options.model, spec.equations
     if isinstance(choice, str) and choice in BUILT_IN:
         if len(equations) > 1 or len(equations[0].outcomes) > 1:
             raise CommandError(
@@ -32,6 +31,8 @@ def load_model(choice: object, equations: Sequence[Equation]) -> tuple[Likelihoo
         from xtspj_cli.models.user_file import users_likelihood
 
         model = users_likelihood(choice, len(equations))
+        if spec.options.ape:
+            model.require_mean()
     unwritten = model.further_equations[len(equations) - 1 :]
     if clash := [equation.name for equation in equations if equation.name in unwritten]:
         raise CommandError(

@@ -1,6 +1,7 @@
 """Logit."""
 
 import numpy as np
+from scipy.special import expit
 
 from xtspj_cli.arrays import Array, unit_means
 from xtspj_cli.models.base import Derivatives
@@ -23,6 +24,11 @@ class Logit(Binary):
         minus_total = np.subtract(-1, odds, out=minus_z)
         wrong = -(odds / minus_total)
         return Derivatives(log_density, [response * wrong], [[wrong / minus_total]])
+
+    def mean(self, response: Array, *indices: Array) -> Derivatives:
+        probability, complement = expit(indices[0]), expit(-indices[0])
+        density = probability * complement
+        return Derivatives(probability, [density], [[density * (complement - probability)]])
 
     def start_effects(self, response: Array, *indices: Array) -> Array:
         effects: Array = 2 * np.arctanh(unit_means(response)) - unit_means(indices[0])

@@ -1,10 +1,12 @@
 """Arithmetic that several likelihoods need."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from xtspj_cli.arrays import Array, demeaned, unit_means
+from xtspj_cli.models.base import Derivatives
 
 
 def log_mean_exp(values: Array) -> Array:
@@ -30,3 +32,21 @@ def on_counts(function: Callable[[Array], Array], y: Array) -> Array:
 def within_variance(values: Array) -> float:
     deviations = demeaned(values)
     return float(np.vdot(deviations, deviations) / values.size)
+
+
+def exponential_of(
+    value: Array, gradient: Sequence[Any], hessian: Sequence[Sequence[Any]] | None = None
+) -> Derivatives:
+    """exp of a function, from that function's own derivatives; it is linear if no `hessian`."""
+    level = np.exp(value)
+    return Derivatives(
+        level,
+        [level * slope for slope in gradient],
+        [
+            [
+                level * (slope * gradient[k] + (hessian[j][k] if hessian else 0))
+                for k in range(j + 1)
+            ]
+            for j, slope in enumerate(gradient)
+        ],
+    )

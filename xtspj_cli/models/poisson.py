@@ -5,7 +5,7 @@ from scipy.special import gammaln
 
 from xtspj_cli.arrays import Array, unit_means, unit_sums
 from xtspj_cli.models.base import Derivatives, Likelihood
-from xtspj_cli.models.numerics import log_mean_exp, on_counts
+from xtspj_cli.models.numerics import exponential_of, log_mean_exp, on_counts
 
 
 class Poisson(Likelihood):
@@ -34,6 +34,9 @@ class Poisson(Likelihood):
     def working_outcome(self, response: Array) -> Array:
         relative: Array = response[0] / unit_means(response[0])
         return relative
+
+    def mean(self, response: Array, *indices: Array) -> Derivatives:
+        return exponential_of(indices[0], [1, 0][: len(indices)])
 
     def start_effects(self, response: Array, *indices: Array) -> Array:
         effects: Array = np.log(unit_means(response[0])) - log_mean_exp(indices[0])

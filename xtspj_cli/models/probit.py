@@ -35,6 +35,10 @@ class Probit(Binary):
         excess *= -mills
         return Derivatives(log_density, [response * mills], [[excess]])
 
+    def mean(self, response: Array, *indices: Array) -> Derivatives:
+        density = np.exp(-0.5 * indices[0] ** 2 - _LOG_ROOT_TWO_PI)
+        return Derivatives(ndtr(indices[0]), [density], [[-indices[0] * density]])
+
     def start_effects(self, response: Array, *indices: Array) -> Array:
         # The regressors' own variation flattens the link between the effect and the mean outcome.
         spread = np.sqrt(1 + min(within_variance(indices[0]), 3))

@@ -21,6 +21,8 @@ _AGREEMENT = 1e-3
 
 
 class UserLikelihood(Likelihood):
+    needs_audit = True
+
     def __init__(self, model: object, equations: int) -> None:
         """An index of log_density that the command has no equation for is a constant."""
         self._model = model
@@ -105,6 +107,19 @@ class UserLikelihood(Likelihood):
             hessian = from_gradient(self._gradient, y, full, choose_steps(self._density, y, full))
         return Derivatives(self._density(y, *full), self._gradient(y, *full), hessian)
 
+    def require_mean(self) -> None:
+        if not self._defines("mean"):
+            raise CommandError(
+                f"--ape needs the outcome's mean: give {self.name} a method mean(self, xb)."
+            )
+
+    def mean(self, response: Array, *indices: Array) -> Derivatives:
+        def checked(y: Array, *moved: Array) -> Array:
+            return self._shaped("mean", self._call("mean", *moved), y.shape[-2:], scalar=False)
+
+        full = np.broadcast_arrays(*indices)
+        return from_density(checked, response, full, choose_steps(self._density, response, full))
+
     def informative(self, y: Array) -> Array:
         if self._defines("informative"):
             returned = self._call("informative", y)
@@ -147,7 +162,7 @@ class UserLikelihood(Likelihood):
 
     def _check_finite(self, y: Array, indices: Sequence[Array]) -> None:
         used = self.derivatives(y, *indices)
-        parts = {"log_density": [used.log_density], "gradient": used.gradient}
+        parts = {"log_density": [used.value], "gradient": used.gradient}
         parts["hessian"] = [entry for row in used.hessian for entry in row]
         for name, arrays in parts.items():
             if (broken := ~np.isfinite(arrays).all(axis=0)).any():

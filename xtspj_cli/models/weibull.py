@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import digamma, gammaln, zeta
 
 from xtspj_cli.arrays import Array
 from xtspj_cli.models.base import Derivatives
 from xtspj_cli.models.duration import Duration
-from xtspj_cli.models.numerics import log_mean_exp, within_variance
+from xtspj_cli.models.numerics import exponential_of, log_mean_exp, within_variance
 
 
 class Weibull(Duration):
@@ -34,6 +35,12 @@ class Weibull(Duration):
     def start_from_regression(self, slopes: Array, variance: float, constants: Array) -> Array:
         shape = _shape(variance)
         return np.append(-shape * slopes, np.log(shape))
+
+    def mean(self, response: Array, *indices: Array) -> Derivatives:
+        log_rate, power = indices[0], np.exp(-indices[1])
+        in_shape = power * (log_rate - digamma(1 + power))
+        hessian = [[0 * power], [power, power**2 * zeta(2, 1 + power) - in_shape]]
+        return exponential_of(gammaln(1 + power) - power * log_rate, [-power, in_shape], hessian)
 
     def start_effects(self, response: Array, *indices: Array) -> Array:
         return -log_mean_exp(indices[0] + np.exp(indices[1]) * response)

@@ -24,7 +24,7 @@ def describe(data: object, options: Options, log: Log) -> dict[str, Any]:
     found: dict[str, Any] = {"schema": SCHEMA, "cmd": "describe", "rows": 0, "panel": None}
     if dataset.xtset():
         variables = Variables(dataset, options.delta, log)
-        variables.load([], [], None)
+        variables.load([], [], [])
         found["panel"] = _panel(variables.index)
     found["columns"] = [_column(name, column, dataset) for name, column in dataset.each(names)]
     return found | {"rows": len(dataset), "notes": list(log.notes)}

@@ -4,7 +4,7 @@ import json
 from dataclasses import asdict
 from typing import Any
 
-from xtspj_cli.record import Coefficient, Record, UnitEffects
+from xtspj_cli.record import Coefficient, Record, Test, UnitEffects
 
 SCHEMA = 1
 ROW_KEYS = (
@@ -38,6 +38,23 @@ def as_dict(record: Record) -> dict[str, Any]:
     }
     if record.clusters:
         found |= {"clustvar": record.clusters.variable, "N_clust": record.clusters.count}
+    if record.order > 1:
+        found["order"] = record.order
+    if record.seed is not None:
+        found["seed"] = record.seed
+    if record.draws:
+        found |= {
+            "N_reps": record.draws.count - record.draws.failed,
+            "N_misreps": record.draws.failed,
+        }
+    for averages in record.averages:
+        found[averages.key] = list(map(_row, averages.rows))
+        found[f"{averages.key}_over"] = {"units": averages.over, "N": averages.size}
+    if record.tests:
+        found["tests"] = [
+            _test(test) | {"by_coefficient": list(map(_test, test.by_coefficient))}
+            for test in record.tests
+        ]
     if record.unit_effects:
         found["alpha"] = _unit_rows(record.unit_effects)
     return found
@@ -49,6 +66,10 @@ def json_text(value: object) -> str:
 
 def _row(row: Coefficient) -> dict[str, Any]:
     return {key: getattr(row, key) for key in ROW_KEYS}
+
+
+def _test(test: Test) -> dict[str, Any]:
+    return {"name": test.name, "statistic": test.statistic, "df": test.df, "p_value": test.p_value}
 
 
 def _unit_rows(effects: UnitEffects) -> list[dict[str, Any]]:

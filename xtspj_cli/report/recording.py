@@ -1,36 +1,51 @@
 """An Estimate as a Record, which keeps no data alive."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from xtspj_cli.data.attrition import SHORT, UNINFORMATIVE
 from xtspj_cli.data.regressors import CONSTANT
-from xtspj_cli.data.tile import count_rows, count_units
+from xtspj_cli.data.tile import by_length, count_rows, count_units
 from xtspj_cli.data.variables import label
 from xtspj_cli.inference.estimation import Estimate
 from xtspj_cli.inference.statistics import with_inference
-from xtspj_cli.record import BlockSize, Clusters, Coefficient, Dropped, Record, UnitEffects
+from xtspj_cli.record import (
+    Averages,
+    BlockSize,
+    Clusters,
+    Coefficient,
+    Dropped,
+    Record,
+    UnitEffects,
+)
 from xtspj_cli.spec import Spec
 
 
 def recorded(
     spec: Spec, model: str, method_title: str, estimate: Estimate, notes: Sequence[str]
 ) -> Record:
-    options, panel, clustering = spec.options, estimate.panel, estimate.clustering
-    parameters, rows = panel.parameters, count_rows(panel.tiles)
-    values = parameters.basis @ estimate.fit.theta
+    options, panel, tiles = spec.options, estimate.panel, estimate.fit.tiles
+    parameters, rows, clusters = panel.parameters, count_rows(tiles), estimate.covariance.clusters
     matrix = parameters.basis @ estimate.covariance.matrix @ parameters.basis.T
     matrix = (matrix + matrix.T) / 2 + 0.0  # adding zero clears negative zeros
-    coefficients = [
-        with_inference(
-            Coefficient(equation, regressor.name, regressor.caption, parameters.status(n)),
-            values[n],
-            matrix[n, n],
-            options.level,
-            estimate.covariance.df,
-        )
+    inferred = partial(with_inference, level=options.level, df=estimate.covariance.df)
+    named = [
+        Coefficient(equation, regressor.name, regressor.caption, parameters.status(n))
         for n, (equation, regressor) in enumerate(parameters.rows)
+    ]
+    coefficients = list(
+        map(inferred, named, parameters.basis @ estimate.fit.theta, matrix.diagonal())
+    )
+    averages = [
+        Averages(
+            each.average.key,
+            list(map(inferred, each.average.rows, each.value, each.covariance.diagonal())),
+            each.average.over,
+            int(each.average.mass(panel.population).sum()),
+        )
+        for each in estimate.averages
     ]
     return Record(
         cmdline=spec.cmdline,
@@ -41,22 +56,27 @@ def recorded(
         vce=options.vce,
         level=options.level,
         rows=rows,
-        units=count_units(panel.tiles),
+        units=count_units(tiles),
         empty=all(regressor is CONSTANT for _, regressor in parameters.rows),
         log_likelihood=estimate.fit.value,
         df=estimate.covariance.df,
         coefficients=coefficients,
         covariance=matrix.tolist(),
         blocks=[
-            BlockSize(length, count_units(tiles), count_rows(tiles) / rows)
-            for length, tiles in panel.blocks().items()
+            BlockSize(length, count_units(block), count_rows(block) / rows)
+            for length, block in by_length(tiles).items()
         ],
         dropped=Dropped(
             panel.design.series.missing_rows,
             *(int(np.isin(panel.fates, kinds).sum()) for kinds in (SHORT, UNINFORMATIVE)),
         ),
-        clusters=Clusters(clustering.variable, clustering.count) if clustering else None,
+        clusters=Clusters(*clusters) if clusters else None,
         unit_effects=_unit_effects(estimate),
+        order=options.order,
+        averages=averages,
+        tests=estimate.tests,
+        draws=estimate.draws,
+        seed=options.seed if estimate.draws else None,
         notes=tuple(notes),
     )
 

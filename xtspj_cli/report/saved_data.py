@@ -52,7 +52,7 @@ def saved_table(estimate: Estimate, alpha: str | None, log: Log) -> pa.Table:
             alpha, to_arrow(Numbers(_by_row(estimate, estimate.fixed_effects)))
         )
     used = np.zeros(table.num_rows, np.int8)
-    for tile in estimate.panel.tiles:
+    for tile in estimate.fit.tiles:
         used[tile.rows] = 1
     return table.append_column(_SAMPLE, pa.array(used))
 

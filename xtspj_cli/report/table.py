@@ -1,134 +1,94 @@
-"""Stata 17's table of estimates."""
+"""A result as Stata would print it: a header, the coefficients, and whatever else was asked for."""
 
-import unicodedata
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import groupby
+from dataclasses import replace
 
-from xtspj_cli.record import Caption, Coefficient, Record
+from xtspj_cli.record import Averages, Record, Test
+from xtspj_cli.report.coefficient_table import Headings, coefficient_table, padding, width
 from xtspj_cli.report.numbers import fixed, general
-from xtspj_cli.wording import printable
+from xtspj_cli.wording import counted, printable
 
-_NARROWEST_STUB = 12
-_BODY = 64
-_HEADER_WIDTH = 78
-
-
-@dataclass(frozen=True)
-class _Line:
-    stub: str = ""
-    body: str = ""
-    starts_equation: bool = False
+_PAGE = 78
+_ERROR_TITLES = {"robust": "Robust", "cluster": "Robust", "bootstrap": "Bootstrap"}
 
 
 def table_text(record: Record) -> str:
-    lines = [*_header(record), ""]
+    lines, headings = [*_header(record), ""], _headings(record)
     if record.coefficients:
-        note = ""
-        if clusters := record.clusters:
-            note = f"(Std. err. adjusted for {clusters.count:,} clusters in {clusters.variable})"
-        lines += coefficient_table(
-            record.coefficients,
-            record.depvar if " " not in record.depvar else "",
-            level=record.level,
-            statistic="z" if record.df is None else "t",
-            error_title="" if record.vce == "oim" else "Robust",
-            note=note,
-        )
+        lines += coefficient_table(record.coefficients, headings)
     else:
         lines.append("(no coefficients: the model has only the fixed effects)")
+    for averages in record.averages:
+        lines += ["", *_averages(averages, record, headings)]
+    if record.tests:
+        lines += ["", *_tests(record.tests)]
     return "\n".join(lines)
 
 
-def coefficient_table(
-    rows: Sequence[Coefficient],
-    corner: str,
-    *,
-    level: float,
-    statistic: str = "z",
-    estimate_title: str = "Coefficient",
-    error_title: str = "",
-    note: str = "",
-) -> list[str]:
-    lines, corner = list(_equations(rows)), printable(corner)
-    stub = max(_NARROWEST_STUB, _width(corner), *(_width(line.stub) for line in lines))
-    edge, rule = "-" * (stub + 2 + _BODY), f"{'-' * (stub + 1)}+{'-' * _BODY}"
-    text = [printable(note).rjust(len(edge))] if note else []
-    text.append(edge)
-    if error_title:
-        text.append(f"{'':{stub}} |{error_title:>{18 + len(error_title) // 2}}")
-    error, interval = "std. err." if error_title else "Std. err.", f"[{level:g}% conf. interval]"
-    text.append(
-        f"{_padding(corner, stub)}{corner} |{estimate_title:>{11 + len(estimate_title) // 11}}"
-        f"{error:>{12 - len(estimate_title) // 11}}{statistic:>7}    P>|{statistic}|{interval:>25}"
-    )
-    for position, line in enumerate(lines):
-        if position == 0 or line.starts_equation:
-            text.append(rule)
-        padding = _padding(line.stub, stub)
-        label = line.stub + padding if line.starts_equation else padding + line.stub
-        text.append(f"{label} |{line.body}")
-    return [*text, edge]
-
-
 def _header(record: Record) -> Iterator[str]:
-    size = len(f"{record.rows:,}")
-    count, title = f"Number of obs = {record.rows:,}", printable(record.title)
-    width = max(_HEADER_WIDTH, _width(title) + 2 + len(count))
-    yield title + _padding(title + count, width) + count
-    yield f"Number of groups = {record.units:>{size},}".rjust(width)
+    counts = {"Number of groups": record.units}
+    if record.order > 1:
+        counts["Order of correction"] = record.order
+    if record.draws:
+        counts["Replications "] = record.draws.count - record.draws.failed
+    size, title = len(f"{record.rows:,}"), printable(record.title)
+    observations = f"Number of obs = {record.rows:,}"
+    page = max(_PAGE, width(title) + 2 + len(observations))
+    yield title + padding(title + observations, page) + observations
+    for name, count in counts.items():
+        yield f"{name} = {count:>{size},}".rjust(page)
+    if record.seed is not None:
+        yield f"Seed = {record.seed}".rjust(page)
     if record.log_likelihood is not None:
-        name = "Log likelihood" if record.vce == "oim" else "Log pseudolikelihood"
+        name = "Log pseudolikelihood" if record.vce in ("robust", "cluster") else "Log likelihood"
         yield f"{name} = {general(record.log_likelihood, 10):>10}"
 
 
-def _equations(rows: Sequence[Coefficient]) -> Iterator[_Line]:
-    named = any(row.equation != "main" for row in rows)
-    for equation, members in groupby(rows, key=lambda row: row.equation):
-        if named:
-            yield _Line(printable(equation), starts_equation=True)
-        yield from _groups([row for row in members if row.status != "base"])
-
-
-def _groups(rows: Sequence[Coefficient]) -> Iterator[_Line]:
-    """Levels, lags and interactions stand apart, between blank rows."""
-    apart = None
-    for (heading, style, _), members in groupby(rows, key=lambda row: _group_key(row.caption)):
-        group = list(members)
-        if [row.caption.label for row in group] == ["--."] and style == "operator":
-            lines, style = [_Line(printable(heading), _numbers(group[0]))], "plain"
-        else:
-            indent = " " * (style == "level")
-            lines = [_Line(printable(heading))] if heading else []
-            lines += [_Line(printable(row.caption.label) + indent, _numbers(row)) for row in group]
-        if apart is not None and (apart or style != "plain"):
-            yield _Line()
-        apart = style != "plain"
-        yield from lines
-
-
-def _group_key(caption: Caption) -> tuple[str, str, str]:
-    return caption.heading, caption.style, "" if caption.heading else caption.label
-
-
-def _numbers(row: Coefficient) -> str:
-    if row.status != "estimated":
-        return f"{0:>11}  ({row.status})"
-    return (
-        f"{general(row.estimate):>11}{general(row.std_error):>11}{fixed(row.statistic, 8, 2):>9}"
-        f"{fixed(row.p_value, 5, 3):>8}{general(row.ci_low):>13}{general(row.ci_high):>12}"
+def _headings(record: Record) -> Headings:
+    headings = Headings(
+        record.depvar if " " not in record.depvar else "",
+        record.level,
+        statistic="z" if record.df is None else "t",
+        above_error=_ERROR_TITLES.get(record.vce, ""),
+    )
+    if clusters := record.clusters:
+        basis = "Replications based on" if record.draws else "Std. err. adjusted for"
+        note = f"({basis} {clusters.count:,} clusters in {clusters.variable})"
+        headings = replace(headings, note=note)
+    if not record.draws:
+        return headings
+    return replace(
+        headings, estimate="coefficient", above_estimate="Observed", above_interval="Normal-based"
     )
 
 
-def _width(text: str) -> int:
-    """In a terminal's cells."""
-    return sum(
-        0
-        if unicodedata.category(c) in ("Mn", "Me")
-        else 1 + (unicodedata.east_asian_width(c) in "WF")
-        for c in text
-    )
+def _averages(averages: Averages, record: Record, headings: Headings) -> Iterator[str]:
+    rows = counted(averages.size, "row")
+    yield f"Average partial effects on the mean of {printable(record.depvar)}"
+    if averages.over == "all":
+        yield f"Over all {rows}; zero for a unit whose fixed effect is infinite."
+    else:
+        yield f"Over the {rows} of the informative units."
+    above = headings.above_error if record.draws else "Delta-method"
+    headings = replace(headings, corner="", estimate="dy/dx", above_error=above, note="")
+    yield from coefficient_table(averages.rows, headings)
+    yield "dy/dx for a factor level or a 0/1 variable is the discrete change."
 
 
-def _padding(text: str, width: int) -> str:
-    return " " * (width - _width(text))
+def _tests(tests: Sequence[Test]) -> Iterator[str]:
+    names = ["(all)", *(single.name for single in tests[-1].by_coefficient)]
+    stub = max(12, *(width(printable(name)) for name in names))
+    edge = "-" * (stub + 52)
+    yield "Validity tests of the jackknife"
+    yield edge
+    yield f"{'':{stub}} |{'df':>6}{'Wald chi2':>12}{'P>chi2':>9}{'Score chi2':>14}{'P>chi2':>9}"
+    yield f"{'-' * (stub + 1)}+{'-' * 50}"
+    columns = [[test, *(test.by_coefficient or [test] * (len(names) - 1))] for test in tests]
+    for name, wald, score in zip(map(printable, names), *columns, strict=True):
+        yield (
+            f"{padding(name, stub)}{name} |{score.df:>6}"
+            f"{fixed(wald.statistic, 10, 2):>12}{fixed(wald.p_value, 5, 3):>9}"
+            f"{fixed(score.statistic, 10, 2):>14}{fixed(score.p_value, 5, 3):>9}"
+        )
+    yield edge
+    yield "A rejection means that the two halves disagree, so the bias may not be removed."

@@ -6,7 +6,7 @@ from xtspj_cli.arrays import Array, by_row
 from xtspj_cli.data.panel import Panel
 from xtspj_cli.data.tile import Tile, count_rows
 from xtspj_cli.options import Options
-from xtspj_cli.solver.objective import Evaluation
+from xtspj_cli.solver.estimator import Evaluation
 from xtspj_cli.wording import counted, listed
 from xtspj_cli.workers import Workers
 

@@ -67,7 +67,7 @@ def _derivatives(
 
 
 def _point(effects: Array, derivatives: Derivatives) -> Point:
-    value = unit_sums(derivatives.log_density)
+    value = unit_sums(derivatives.value)
     slope = unit_sums(derivatives.gradient[0])
     curvature = np.minimum(unit_sums(derivatives.hessian[0][0]), -1e-300)
     step = slope / -curvature
@@ -136,7 +136,7 @@ def _patched(whole: Derivatives, units: Array, part: Derivatives) -> Derivatives
         return into
 
     return Derivatives(
-        patch(whole.log_density, part.log_density),
+        patch(whole.value, part.value),
         list(map(patch, whole.gradient, part.gradient)),
         [list(map(patch, *rows)) for rows in zip(whole.hessian, part.hessian, strict=True)],
     )

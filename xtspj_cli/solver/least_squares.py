@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,79 +11,117 @@ from xtspj_cli.data.tile import Tile, count_rows, count_units
 from xtspj_cli.data.within import cross_products
 from xtspj_cli.errors import EstimationError
 from xtspj_cli.solver.direction import positive_inverse
-from xtspj_cli.solver.estimator import Curvature, Effects, Fit, Terms
+from xtspj_cli.solver.effects import FINE, Precision
+from xtspj_cli.solver.estimator import (
+    Curvature,
+    Effects,
+    Estimator,
+    Evaluation,
+    Fit,
+    Local,
+    Objective,
+    Terms,
+)
+from xtspj_cli.solver.objective import SumOverTiles
 from xtspj_cli.workers import Workers
+
+
+class Moments(NamedTuple):
+    xx: Array
+    xy: Array
+    yy: float
+
+    def at(self, theta: Array) -> Evaluation:
+        """Minus half the sum of squares."""
+        score = self.xy - self.xx @ theta
+        return Evaluation(theta, float(theta @ (self.xy + score) - self.yy) / 2, score, self.xx)
 
 
 @dataclass(frozen=True)
 class _Regression(Curvature):
     """As in xtspj, the covariance rests on the uncorrected slopes, whatever the method."""
 
-    slopes: Array
     variance: float
 
 
-class LeastSquares:
-    def __init__(self, workers: Workers, *, count_effects: bool) -> None:
-        self._workers, self._count_effects = workers, count_effects
+class LeastSquares(Estimator):
+    def __init__(self, workers: Workers, *, count_effects: bool = False) -> None:
+        self.workers, self._count_effects = workers, count_effects
 
-    def maximise(self, terms: Terms, start: Fit | None, title: str) -> Fit:
-        products, moments, _ = self._sums(terms)
-        inverse = positive_inverse(products)
+    def moments(self, tile: Tile) -> Moments:
+        def compute() -> Moments:
+            y = demeaned(_rebased_outcome(tile))
+            return Moments(cross_products(tile), inner(tile.x, y), float(np.vdot(y, y)))
+
+        return tile.remembered("least squares", compute)
+
+    def objective(self, terms: Terms) -> Objective:
+        return SumOverTiles(self._one_pass, terms, self.workers)
+
+    def _one_pass(self, tile: Tile, theta: Array, _: Effects | None, __: Precision) -> Evaluation:
+        return self.moments(tile).at(theta)
+
+    def start(self, tiles: Sequence[Tile]) -> Fit:
+        return Fit(np.zeros(len(tiles[0].x)), None, tiles, {})
+
+    def climb(self, objective: Objective, start: Fit, title: str) -> Fit:
+        point = objective(start.theta, {}, FINE)
+        inverse = positive_inverse(point.information)
         if inverse is None:
-            raise EstimationError(
-                "the corrected sum of squares has no minimum. Use fewer regressors."
-            )
-        return Fit(inverse @ moments, None, {})
+            raise EstimationError("the sum of squares has no minimum. Use fewer regressors.")
+        return Fit(start.theta + inverse @ point.score, None, start.tiles, {})
 
-    def curvature(self, tiles: Sequence[Tile], fit: Fit, *, exact_effects: bool) -> Curvature:
-        terms, rows = [(1.0, tile) for tile in tiles], count_rows(tiles)
-        slopes = self.maximise(terms, None, "").theta
-        products, moments, total = self._sums(terms)
-        squares = total - slopes @ moments
+    def effects_count(self, tiles: Sequence[Tile]) -> int:
+        return count_units(tiles)
+
+    def curvature(self, fit: Fit, *, exact_effects: bool = False) -> Curvature:
+        tiles, rows, origin = fit.tiles, count_rows(fit.tiles), self.start(fit.tiles)
+        objective = self.objective([(1.0, tile) for tile in tiles])
+        slopes = self.climb(objective, origin, "").theta
+        point, total = objective(slopes, {}, FINE), -2 * objective(origin.theta, {}, FINE).value
+        squares = -2 * point.value
         if squares < 1e-4 * total:  # that difference has lost digits
-            residuals = self._workers.map(lambda tile: _residuals(tile, slopes), tiles, rows=rows)
-            squares = sum(np.vdot(each, each) for each in residuals)
-        absorbed = count_units(tiles)
-        if len(slopes) and (rows - absorbed <= len(slopes) or squares <= 1e-22 * total):
+            residuals = self.workers.map(lambda tile: _residuals(tile, slopes), tiles, rows=rows)
+            squares = float(np.sum([np.vdot(each, each) for each in residuals]))
+        if len(slopes) and (rows - count_units(tiles) <= len(slopes) or squares <= 1e-22 * total):
             raise EstimationError(
                 "No standard errors: the fit is perfect. Check that no regressor restates the "
                 "outcome, and that there are more rows than units and regressors together."
             )
-        variance = squares / (rows - len(slopes) - absorbed * self._count_effects)
-        effects = {
-            tile: Effects(fit.theta, unit_means(_outcome(tile) - combined(fit.theta, tile.x)))
-            for tile in (tiles if exact_effects else ())
+        absorbed = self.effects_count(tiles) if self._count_effects else 0
+        variance = squares / (rows - len(slopes) - absorbed)
+        effects: dict[object, Effects] = {
+            tile: Effects(fit.theta, _effects(tile, fit.theta)) for tile in tiles if exact_effects
         }
-        return _Regression(products / variance, effects, slopes, variance)
+        return _Regression(slopes, point.information / variance, effects, variance)
 
-    def scores(self, tile: Tile, curvature: Curvature) -> Array:
+    def local(self, tile: Tile, curvature: Curvature) -> Local:
         assert isinstance(curvature, _Regression)
-        return demeaned(tile.x) * (_residuals(tile, curvature.slopes) / curvature.variance)
-
-    def _sums(self, terms: Terms) -> tuple[Array, Array, float]:
-        tiles = [tile for _, tile in terms]
-        by_tile = self._workers.map(_moments, tiles, rows=count_rows(tiles))
-        weights = [weight for weight, _ in terms]
-        products, moments, total = (
-            np.tensordot(weights, each, 1) for each in zip(*by_tile, strict=True)
+        residuals = _residuals(tile, curvature.theta)
+        return Local(
+            [tile.y - residuals],
+            _effects(tile, curvature.theta),
+            -unit_means(tile.x),
+            [demeaned(tile.x)],
+            np.empty((0, 1, 1)),
+            [residuals / curvature.variance],
+            [np.full_like(residuals, -1 / curvature.variance)],
         )
-        return products, moments, float(total)
 
 
-def _outcome(tile: Tile) -> Array:
+def net_outcome(tile: Tile) -> Array:
     return tile.y if tile.offset is None else tile.y - tile.offset
 
 
-def _moments(tile: Tile) -> tuple[Array, Array, float]:
-    def compute() -> tuple[Array, Array, float]:
-        outcome = _outcome(tile)
-        y = demeaned(outcome - outcome[0])
-        return cross_products(tile), inner(tile.x, y), float(np.vdot(y, y))
-
-    return tile.remembered("least squares", compute)
+def _rebased_outcome(tile: Tile) -> Array:
+    outcome = net_outcome(tile)
+    rebased: Array = outcome - outcome[0]
+    return rebased
 
 
 def _residuals(tile: Tile, slopes: Array) -> Array:
-    outcome = _outcome(tile)
-    return demeaned(outcome - outcome[0] - combined(slopes, tile.x))
+    return demeaned(_rebased_outcome(tile) - combined(slopes, tile.x))
+
+
+def _effects(tile: Tile, slopes: Array) -> Array:
+    return unit_means(net_outcome(tile) - combined(slopes, tile.x))

@@ -1,7 +1,6 @@
 """One pass over a tile: its profile likelihood, with the effects eliminated block by block."""
 
-from itertools import accumulate
-from typing import NamedTuple
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -9,23 +8,13 @@ from xtspj_cli.arrays import Array, combined, inner, unit_sums
 from xtspj_cli.data.tile import Tile
 from xtspj_cli.models.base import Likelihood
 from xtspj_cli.solver.effects import Point, Precision, settled_point
-from xtspj_cli.solver.estimator import Effects
-
-
-class Sums(NamedTuple):
-    """All that leaves a tile."""
-
-    value: float
-    score: Array
-    hessian: Array
-    shortfall: float  # what finishing the effects would add to the value, and does in `value`
-    weight: float  # the information about the effects
+from xtspj_cli.solver.estimator import Effects, Evaluation, Local
 
 
 def linear_indices(tile: Tile, theta: Array) -> list[Array]:
     """Without the fixed effects. A lone constant stays a scalar, so its functions cost nothing."""
     sizes = [len(tile.x), *(1 if columns is None else len(columns) for columns in tile.further)]
-    main, *others = (theta[end - size : end] for size, end in zip(sizes, accumulate(sizes)))  # noqa: B905
+    main, *others = (theta[start:stop] for start, stop in pairwise([0, *accumulate(sizes)]))
     first = combined(main, tile.x)
     if tile.offset is not None:
         first += tile.offset
@@ -35,11 +24,26 @@ def linear_indices(tile: Tile, theta: Array) -> list[Array]:
     ]
 
 
+def guessed_effects(
+    model: Likelihood, tile: Tile, theta: Array, indices: list[Array], near: Effects | None
+) -> Array:
+    if near is None or model.exact_effects:
+        return model.start_effects(tile.response, *indices)
+    return near.near(theta)
+
+
 def profile(
     model: Likelihood, tile: Tile, theta: Array, near: Effects | None, precision: Precision
-) -> tuple[Sums, Effects]:
-    point = _point(model, tile, theta, near, precision)
-    designs, slopes = _eliminated(tile, point)
+) -> Evaluation:
+    indices = linear_indices(tile, theta)
+    guess = guessed_effects(model, tile, theta, indices, near)
+    point = settled_point(model, tile.response, indices, guess, precision)
+    return summed(model, tile, theta, point, *eliminated(tile, point))
+
+
+def summed(
+    model: Likelihood, tile: Tile, theta: Array, point: Point, designs: list[Array], slopes: Array
+) -> Evaluation:
     gradient, hessian = point.derivatives.gradient, point.derivatives.hessian
     score = np.concatenate([inner(x, g) for x, g in zip(designs, gradient, strict=True)])
     matrix = np.zeros((len(theta), len(theta)))
@@ -54,36 +58,31 @@ def profile(
         score[further] += slopes[further] @ point.slope
         matrix[further, further] -= (slopes[further] * point.curvature) @ slopes[further].T
     shortfall = float(point.slope @ point.step) / 2
-    sums = Sums(point.value.sum() + shortfall, score, matrix, shortfall, -point.curvature.sum())
-    return sums, Effects(theta, point.effects + point.step, None if model.exact_effects else slopes)
+    effects = Effects(theta, point.effects + point.step, None if model.exact_effects else slopes)
+    value, weight = float(point.value.sum()) + shortfall, -point.curvature.sum()
+    return Evaluation(theta, value, score, -matrix, shortfall, weight, {tile: effects})
 
 
-def row_scores(model: Likelihood, tile: Tile, effects: Effects, precision: Precision) -> Array:
-    point = _point(model, tile, effects.theta, effects, precision)
-    designs, slopes = _eliminated(tile, point)
-    gradient = point.derivatives.gradient
-    scores = np.concatenate([x * g for x, g in zip(designs, gradient, strict=True)])
-    scores[len(tile.x) :] += slopes[len(tile.x) :, None] * gradient[0]
-    return scores
-
-
-def guessed_effects(
-    model: Likelihood, tile: Tile, theta: Array, indices: list[Array], near: Effects | None
-) -> Array:
-    if near is None or model.exact_effects:
-        return model.start_effects(tile.response, *indices)
-    return near.near(theta)
-
-
-def _point(
+def local(
     model: Likelihood, tile: Tile, theta: Array, near: Effects | None, precision: Precision
-) -> Point:
+) -> Local:
     indices = linear_indices(tile, theta)
     guess = guessed_effects(model, tile, theta, indices, near)
-    return settled_point(model, tile.response, indices, guess, precision)
+    point = settled_point(model, tile.response, indices, guess, precision)
+    designs, slopes = eliminated(tile, point)
+    effects, derivatives = point.effects + point.step, point.derivatives
+    return Local(
+        [indices[0] + effects, *indices[1:]],
+        effects,
+        slopes,
+        designs,
+        slopes[len(tile.x) :, None],
+        derivatives.gradient,
+        [row[0] for row in derivatives.hessian],
+    )
 
 
-def _eliminated(tile: Tile, point: Point) -> tuple[list[Array], Array]:
+def eliminated(tile: Tile, point: Point) -> tuple[list[Array], Array]:
     """Each equation's regressors, and the derivative of every effect in theta.
 
     The first equation's regressors are centred on their weighted unit means, which eliminates

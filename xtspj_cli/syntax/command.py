@@ -5,10 +5,10 @@ from typing import Any
 
 from xtspj_cli.errors import CommandError
 from xtspj_cli.options import DECLARATIONS, Options, flag
-from xtspj_cli.spec import Spec
+from xtspj_cli.spec import FirstStage, Spec
 from xtspj_cli.syntax.expression import parse_derived, parse_variable
 from xtspj_cli.syntax.line import parse_line
-from xtspj_cli.syntax.rules import check_options
+from xtspj_cli.syntax.rules import check_options, with_implied
 from xtspj_cli.syntax.values import typed_value
 from xtspj_cli.wording import suggestion
 
@@ -24,9 +24,36 @@ def parse_command(text: str, settings: Iterable[tuple[str, object]]) -> Spec:
         row_range=line.row_range,
         derived=tuple(map(parse_derived, options.generate)),
         offset=parse_variable(offset) if offset else None,
-        options=options,
+        first_stage=_first_stage(options),
+        options=with_implied(options),
         cmdline=f"xtspj {line.head}, {' '.join(_stata_options(options))}",
     )
+
+
+def _first_stage(options: Options) -> FirstStage | None:
+    if options.first_stage is None:
+        return None
+    line = parse_line(options.first_stage)
+    model = {"linear": "regress", "regress": "regress", "probit": "probit"}.get(
+        str(dict(line.options).get("model"))
+    )
+    extras = line.condition or line.row_range or len(line.options) != 1 or len(line.equations) != 1
+    if (
+        model is None
+        or extras
+        or len(line.equations[0].outcomes) != 1
+        or not line.equations[0].terms
+    ):
+        raise CommandError(
+            "--first-stage takes the endogenous regressor, all its own regressors and its model, "
+            "probit or linear: 'x z1 z2, model(probit)'."
+        )
+    if model == "probit" and options.model not in ("linear", "regress"):
+        raise CommandError(
+            "A probit's generalised residual controls for endogeneity only in a linear equation: "
+            "use --model linear or regress, or a linear first stage."
+        )
+    return FirstStage(model, line.equations[0])
 
 
 def merged_options(settings: Iterable[tuple[str, object]]) -> Options:
@@ -55,7 +82,7 @@ def merged_options(settings: Iterable[tuple[str, object]]) -> Options:
 
 
 def _spelt_out(settings: Iterable[tuple[str, object]]) -> Iterator[tuple[str, object]]:
-    """Drop what is unset, and read Stata's vce(r) and vce(cl v)."""
+    """Drop what is unset, and read Stata's vce(r), vce(cl v) and vce(boot, reps(B))."""
     for name, raw in settings:
         if raw is None or (raw is False and name in (*DECLARATIONS, "robust")):
             continue
@@ -64,6 +91,9 @@ def _spelt_out(settings: Iterable[tuple[str, object]]) -> Iterator[tuple[str, ob
             yield "vce", "cluster"
             if variable.strip():
                 yield "cluster", variable.strip()
+        elif name == "vce" and kind.startswith("boot") and "bootstrap".startswith(kind.rstrip(",")):
+            yield "vce", "bootstrap"
+            yield from parse_line(f"y, {variable.lstrip(', ')}").options
         elif name == "vce" and kind and not variable and "robust".startswith(kind):
             yield "vce", "robust"
         else:

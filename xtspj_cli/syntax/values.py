@@ -79,6 +79,12 @@ def _count(name: str, raw: object) -> int:
     return int(str(raw))
 
 
+def _whole(name: str, raw: object) -> int:
+    if not re.fullmatch(r"[0-9]{1,20}", str(raw)):
+        raise _refusal(name, "a whole number of 0 or more", raw)
+    return int(str(raw))
+
+
 _CONVERTERS: dict[str, Callable[[str, object], object]] = {
     "flag": _flag,
     "text": _text,
@@ -87,6 +93,7 @@ _CONVERTERS: dict[str, Callable[[str, object], object]] = {
     "path": _path,
     "choice": _choice,
     "count": _count,
+    "whole": _whole,
     "number": _number,
     "object": lambda _, raw: raw,
 }

@@ -1,0 +1,65 @@
+"""Chooses how each sample is fitted."""
+
+import numpy as np
+
+from xtspj_cli.corrections.correction import Correction
+from xtspj_cli.corrections.fitting import Fitting
+from xtspj_cli.corrections.sample import build_panel
+from xtspj_cli.corrections.two_step import TwoStepFitting, run_first_stage
+from xtspj_cli.data.column import Numbers
+from xtspj_cli.data.design import Design
+from xtspj_cli.data.panel import Panel
+from xtspj_cli.errors import DataError
+from xtspj_cli.log import Log
+from xtspj_cli.models.base import Likelihood
+from xtspj_cli.models.linear import Regress
+from xtspj_cli.models.loading import BUILT_IN
+from xtspj_cli.options import Options
+from xtspj_cli.solver.estimator import Estimator
+from xtspj_cli.solver.least_squares import LeastSquares
+from xtspj_cli.solver.newton import Newton
+from xtspj_cli.spec import CONTROL
+from xtspj_cli.workers import Workers
+
+
+def prepare(
+    design: Design, model: Likelihood, correction: Correction, workers: Workers, log: Log
+) -> Fitting:
+    if design.first_stage is None:
+        panel = build_panel(design, model, correction, workers, log)
+        return _fitting(panel, model, correction.options, workers, log)
+    first = _first_stage(design.first_stage, correction, workers, log)
+    panel = build_panel(design, model, correction, workers, log)
+    if CONTROL in panel.parameters.omitted():
+        raise DataError(
+            "The first stage's residual is collinear with the regressors. --first-stage needs "
+            "an instrument: a variable that varies within units and is not in the main equation."
+        )
+    second = _fitting(panel, model, correction.options, workers, log)
+    return TwoStepFitting(**vars(second), first=first)
+
+
+def _fitting(
+    panel: Panel, model: Likelihood, options: Options, workers: Workers, log: Log
+) -> Fitting:
+    estimator: Estimator
+    if isinstance(model, Regress):
+        estimator = LeastSquares(workers, count_effects=options.small)
+    else:
+        estimator = Newton(model, panel, options, workers, log)
+    return Fitting(model, estimator, panel, workers, log, options.verbose or options.diagnosis)
+
+
+def _first_stage(
+    stage: tuple[str, Design], correction: Correction, workers: Workers, log: Log
+) -> Fitting:
+    """Also adds the full sample's residual to the data, as an ordinary regressor."""
+    model, design = BUILT_IN[stage[0]](), stage[1]
+    panel = build_panel(design, model, correction, workers, log.prefixed("First stage: "))
+    first = _fitting(panel, model, correction.options, workers, log)
+    cells = [(tile.rows, tile.units) for tile in panel.population]
+    residuals = np.zeros(design.variables.index.size)
+    for (rows, _), control in zip(cells, run_first_stage(first, cells, "", "")[0], strict=True):
+        residuals[rows] = control.values
+    design.variables.dataset.derived[CONTROL] = Numbers(residuals)
+    return first

@@ -1,0 +1,177 @@
+"""Each variable's partial effect on the mean outcome, row by row, through all its terms."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from xtspj_cli.arrays import Array, combined, inner
+from xtspj_cli.data.panel import Panel
+from xtspj_cli.data.regressors import Regressor, gather, level_name, variable_caption
+from xtspj_cli.data.tile import Tile
+from xtspj_cli.data.variables import label
+from xtspj_cli.models.base import Derivatives, Likelihood
+from xtspj_cli.record import Caption, Coefficient
+from xtspj_cli.spec import CONTROL, Variable
+
+
+class Rowwise(NamedTuple):
+    value: Array
+    sensitivity: list[Array]  # its derivative in each index
+    direct: Array  # of its sum in the reported coefficients, with the indices held still
+
+    def less(self, other: "Rowwise") -> "Rowwise":
+        pairs = zip(self.sensitivity, other.sensitivity, strict=True)
+        return Rowwise(
+            self.value - other.value, [a - b for a, b in pairs], self.direct - other.direct
+        )
+
+
+class _Column(NamedTuple):
+    row: int  # among the reported coefficients
+    equation: int
+    regressor: Regressor
+    factor: float = 1.0
+
+
+@dataclass(frozen=True)
+class _Change:
+    variable: Variable
+    columns: list[_Column]  # the estimated ones that hold the variable
+    values: list[float] | None  # the base and then the other values; None for a derivative
+
+
+class Margins:
+    def __init__(self, panel: Panel, model: Likelihood) -> None:
+        self._panel, self._model = panel, model
+        self.rows: list[Coefficient] = []
+        self._changes: list[_Change] = []
+        equations = list(panel.design.equations)
+        columns = [
+            _Column(row, equations.index(equation), regressor)
+            for row, (equation, regressor) in enumerate(panel.parameters.rows)
+        ]
+        for variable in dict.fromkeys(p.variable for c in columns for p in c.regressor.parts):
+            if variable.name != CONTROL:
+                own = [c for c in columns if any(p.variable == variable for p in c.regressor.parts)]
+                self._add(variable, own)
+
+    def _add(self, variable: Variable, columns: list[_Column]) -> None:
+        design, status = self._panel.design, self._panel.parameters.status
+        omitted = [column for column in columns if status(column.row) == "omitted"]
+        values: list[float] | None
+        if variable in design.factors:
+            values = self._add_levels(variable, columns, omitted)
+        else:
+            cells = design.variables.cells(variable)[design.series.selection]
+            values = [0, 1] if ((cells == 0) | (cells == 1)).all() else None
+            self._add_row(label(variable), variable_caption(variable), bool(omitted))
+        estimated = [column for column in columns if status(column.row) == "estimated"]
+        self._changes.append(_Change(variable, estimated, values))
+
+    def _add_levels(
+        self, variable: Variable, columns: list[_Column], omitted: list[_Column]
+    ) -> list[float]:
+        levels, base = self._panel.design.factors[variable]
+        keys = levels.keys.tolist()
+        named = [n for n, key in enumerate(keys) if _at_value(columns, variable, key)]
+        unnamed = [n for n in range(len(keys)) if n not in named]
+        base = unnamed[0] if unnamed else base or 0
+        others = [n for n in named if n != base]
+        for level in others:
+            name, shown = level_name(variable, levels, level), levels.label(level)
+            alone = len(others) == 1 and not shown
+            caption = Caption(shown or str(levels.name(level)), label(variable), "level")
+            lost = any(_at_value(omitted, variable, keys[n]) for n in (base, level))
+            self._add_row(name, Caption(name) if alone else caption, lost)
+        return [keys[n] for n in (base, *others)]
+
+    def _add_row(self, name: str, caption: Caption, omitted: bool) -> None:
+        self.rows.append(Coefficient("main", name, caption, "omitted" if omitted else "estimated"))
+
+    def rowwise(self, tile: Tile, indices: list[Array], theta: Array) -> Iterator[Rowwise]:
+        """One for each of `rows`."""
+        coefficients = self._panel.parameters.basis @ theta
+        mean = self._model.mean(tile.response, *indices)
+        for change in self._changes:
+            if change.values is None:
+                yield self._derivative(change, tile, mean, coefficients)
+                continue
+            actual = self._gathered(change.columns, tile, coefficients)
+            base, *others = change.values
+            at_base = self._mean_at(base, change, tile, indices, actual)
+            for value in others:
+                yield self._mean_at(value, change, tile, indices, actual).less(at_base)
+
+    def _gathered(self, columns: list[_Column], tile: Tile, coefficients: Array) -> "_Terms":
+        design = self._panel.design
+        cells = gather([column.regressor for column in columns], design.variables, tile.rows)
+        return _Terms(columns, cells, coefficients, len(design.equations))
+
+    def _derivative(
+        self, change: _Change, tile: Tile, mean: Derivatives, coefficients: Array
+    ) -> Rowwise:
+        lowered = [_differentiated(column, change.variable) for column in change.columns]
+        terms = self._gathered(lowered, tile, coefficients)
+        shifts, count = terms.indices, len(terms.indices)
+        hessian = [[mean.hessian[max(j, k)][min(j, k)] for k in range(count)] for j in range(count)]
+        sensitivity = [_dot(row, shifts) for row in hessian]
+        return Rowwise(_dot(mean.gradient, shifts), sensitivity, terms.derivative(mean.gradient))
+
+    def _mean_at(
+        self, value: float, change: _Change, tile: Tile, indices: list[Array], actual: "_Terms"
+    ) -> Rowwise:
+        columns = _at_value(change.columns, change.variable, value)
+        fixed = self._gathered(columns, tile, actual.coefficients)
+        moved = (m + a - b for m, a, b in zip(indices, fixed.indices, actual.indices, strict=True))
+        mean = self._model.mean(tile.response, *moved)
+        direct = fixed.derivative(mean.gradient) - actual.derivative(mean.gradient)
+        return Rowwise(mean.value, mean.gradient, direct)
+
+
+class _Terms:
+    """Some columns' share of each index."""
+
+    def __init__(
+        self, columns: list[_Column], cells: Array, coefficients: Array, count: int
+    ) -> None:
+        self.coefficients, self._cells = coefficients, cells
+        self._rows = np.array([column.row for column in columns], int)
+        self._factors = [
+            np.array([c.factor * (c.equation == j) for c in columns]) for j in range(count)
+        ]
+        self.indices = [combined(each * coefficients[self._rows], cells) for each in self._factors]
+
+    def derivative(self, weights: Sequence[Array]) -> Array:
+        """Of the weighted sum of those shares, in each reported coefficient."""
+        derivative = np.zeros(len(self.coefficients))
+        for factors, weight in zip(self._factors, weights, strict=True):
+            derivative[self._rows] += factors * inner(self._cells, weight)
+        return derivative
+
+
+def _dot(first: Sequence[Array], second: Sequence[Array]) -> Array:
+    products = (a * b for a, b in zip(first, second, strict=True))
+    return sum(products, next(products))
+
+
+def _differentiated(column: _Column, variable: Variable) -> _Column:
+    parts = list(column.regressor.parts)
+    own = [part for part in parts if part.variable == variable]
+    parts.remove(own[0])
+    return column._replace(regressor=replace(column.regressor, parts=tuple(parts)), factor=len(own))
+
+
+def _at_value(columns: list[_Column], variable: Variable, value: float) -> list[_Column]:
+    """The columns that do not vanish when the variable is set to `value`, without it."""
+    left = []
+    for column in columns:
+        own = (part for part in column.regressor.parts if part.variable == variable)
+        factor = float(np.prod([value if p.level is None else p.level == value for p in own]))
+        others = tuple(part for part in column.regressor.parts if part.variable != variable)
+        if factor:
+            left.append(
+                column._replace(regressor=replace(column.regressor, parts=others), factor=factor)
+            )
+    return left

@@ -1,0 +1,111 @@
+"""Rows of estimates, in the columns of Stata 17's table."""
+
+import unicodedata
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+
+from xtspj_cli.record import Caption, Coefficient
+from xtspj_cli.report.numbers import fixed, general
+from xtspj_cli.wording import printable
+
+_NARROWEST_STUB = 12
+_BODY = 64
+
+
+@dataclass(frozen=True)
+class _Line:
+    stub: str = ""
+    body: str = ""
+    starts_equation: bool = False
+
+
+@dataclass(frozen=True)
+class Headings:
+    corner: str
+    level: float
+    statistic: str = "z"
+    estimate: str = "Coefficient"
+    above_estimate: str = ""
+    above_error: str = ""
+    above_interval: str = ""
+    note: str = ""
+
+
+def coefficient_table(rows: Sequence[Coefficient], headings: Headings) -> list[str]:
+    lines, corner = list(_equations(rows)), printable(headings.corner)
+    stub = max(_NARROWEST_STUB, width(corner), *(width(line.stub) for line in lines))
+    edge, rule = "-" * (stub + 2 + _BODY), f"{'-' * (stub + 1)}+{'-' * _BODY}"
+    text = [printable(headings.note).rjust(len(edge))] if headings.note else []
+    text.append(edge)
+    if headings.above_error:
+        centred = 7 + (len(headings.above_error) + 1) // 2
+        above = f"{headings.above_estimate:>11}{headings.above_error:>{centred}}"
+        text.append(f"{'':{stub}} |{above}{headings.above_interval:>{60 - len(above)}}".rstrip())
+    estimate = f" {headings.estimate}".rjust(11)
+    error, letter = "std. err." if headings.above_error else "Std. err.", headings.statistic
+    interval = f"[{headings.level:g}% conf. interval]"
+    text.append(
+        f"{padding(corner, stub)}{corner} |{estimate}{error:>{23 - len(estimate)}}"
+        f"{letter:>7}    P>|{letter}|{interval:>25}"
+    )
+    for position, line in enumerate(lines):
+        if position == 0 or line.starts_equation:
+            text.append(rule)
+        blanks = padding(line.stub, stub)
+        text.append(
+            f"{line.stub + blanks if line.starts_equation else blanks + line.stub} |{line.body}"
+        )
+    return [*text, edge]
+
+
+def _equations(rows: Sequence[Coefficient]) -> Iterator[_Line]:
+    named = any(row.equation != "main" for row in rows)
+    for equation, members in groupby(rows, key=lambda row: row.equation):
+        if named:
+            yield _Line(printable(equation), starts_equation=True)
+        yield from _groups([row for row in members if row.status != "base"])
+
+
+def _groups(rows: Sequence[Coefficient]) -> Iterator[_Line]:
+    """Levels, lags and interactions stand apart, between blank rows."""
+    apart = None
+    for (heading, style, _), members in groupby(rows, key=lambda row: _group_key(row.caption)):
+        group = list(members)
+        if [row.caption.label for row in group] == ["--."] and style == "operator":
+            lines, style = [_Line(printable(heading), _numbers(group[0]))], "plain"
+        else:
+            indent = " " * (style == "level")
+            lines = [_Line(printable(heading))] if heading else []
+            lines += [_Line(printable(row.caption.label) + indent, _numbers(row)) for row in group]
+        if apart is not None and (apart or style != "plain"):
+            yield _Line()
+        apart = style != "plain"
+        yield from lines
+
+
+def _group_key(caption: Caption) -> tuple[str, str, str]:
+    return caption.heading, caption.style, "" if caption.heading else caption.label
+
+
+def _numbers(row: Coefficient) -> str:
+    if row.status != "estimated":
+        return f"{0:>11}  ({row.status})"
+    return (
+        f"{general(row.estimate):>11}{general(row.std_error):>11}{fixed(row.statistic, 8, 2):>9}"
+        f"{fixed(row.p_value, 5, 3):>8}{general(row.ci_low):>13}{general(row.ci_high):>12}"
+    )
+
+
+def width(text: str) -> int:
+    """In a terminal's cells."""
+    return sum(
+        0
+        if unicodedata.category(c) in ("Mn", "Me")
+        else 1 + (unicodedata.east_asian_width(c) in "WF")
+        for c in text
+    )
+
+
+def padding(text: str, cells: int) -> str:
+    return " " * (cells - width(text))
