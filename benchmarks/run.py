@@ -48,17 +48,19 @@ def corrections():
 
 
 def models():
-    heading("Other models, by ML")
+    heading("Other models")
     data = balanced()
     rivals = {
         model: ours(data, model) for model in ("poisson", "negbin", "gamma", "weibull", "probit")
     }
+    rivals |= {"logit": ours(data, "logit"), "cml": ours(data, "logit", "cml")}
     rivals["user"] = ours(data, USER_PROBIT, outcome="probit")
     check_agreement(rivals["user"], rivals["probit"])
     seconds = medians(rivals, ROUNDS)
     for model in ("negbin", "gamma", "weibull"):
         row(model, seconds[model], "poisson", seconds["poisson"], 4)
     row("a user's probit, density alone", seconds["user"], "probit", seconds["probit"], 4)
+    row("conditional logit", seconds["cml"], "logit", seconds["logit"], 10)
 
 
 def shapes():

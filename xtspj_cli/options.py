@@ -13,8 +13,11 @@ MODELS = (
     "exponential",
     "gamma",
     "weibull",
+    "iv",
 )
-METHODS = ("none", "like", "parm")
+BOOTSTRAPS = ("bootstrap", "bootscore", "bootscore0")
+METHODS = ("none", "like", "parm", "delete", *BOOTSTRAPS, "analytic", "cml")
+MOST_FITS = 100_000
 
 Kind = Literal[
     "flag", "text", "texts", "pair", "path", "choice", "count", "whole", "number", "object"
@@ -53,10 +56,13 @@ class Options:
         "MODEL",
         shortest="mo",
     )
-    method: str = _choice(
+    method: str = _option(
         None,
-        METHODS,
-        "Plain ML, the jackknifed log likelihood or the jackknifed estimate. Required.",
+        "choice",
+        "none (plain ML); the split-panel jackknife of the estimate, parm, or of the likelihood, "
+        f"like; {', '.join(METHODS[3:])}. Required.",
+        "METHOD",
+        choices=METHODS,
         shortest="me",
     )
     generate: tuple[str, ...] = _option(
@@ -67,6 +73,12 @@ class Options:
     )
     exposure: str | None = _option(
         None, "text", "Add ln(VAR) to the index of a count model.", "VAR", shortest="e"
+    )
+    slopes: tuple[str, ...] = _option(
+        (), "texts", "For iv: give each unit its own slope on VAR; repeatable.", "VAR"
+    )
+    noconstant: bool = _option(
+        False, "flag", "For iv: give the units their --slopes but no intercept.", shortest="nocons"
     )
 
     delta: str | None = _option(
@@ -100,6 +112,9 @@ class Options:
     profile_variance: bool = _option(
         False, "flag", "For linear with like: profile the variance out of each subpanel."
     )
+    bandwidth: int = _option(
+        0, "whole", "For analytic: lags of the score to allow for; 1 or more if dynamic.", "L"
+    )
     first_stage: str | None = _option(
         None,
         "text",
@@ -109,10 +124,16 @@ class Options:
 
     ape: bool = _option(False, "flag", "Add the average partial effects.")
     ape_over: str = _choice("all", ("all", "informative"), "The units that --ape averages over.")
+    heterogeneity: bool = _option(False, "flag", "Add the mean and variance of the fixed effects.")
     validity: bool = _option(False, "flag", "Add the jackknife's Wald and score validity tests.")
 
     vce: str = _choice("oim", ("oim", "robust", "cluster", "bootstrap"), "Covariance.")
-    reps: int | None = _option(None, "count", "Draws of the bootstrap; 200 unless given.", "B")
+    reps: int | None = _option(
+        None,
+        "count",
+        "Draws: 10 a level for a bootstrap correction; otherwise 200 for --vce bootstrap.",
+        "B",
+    )
     seed: int = _option(20150701, "whole", "Seed of the draws.", "S")
     cluster: str | None = _option(
         None, "text", "Cluster on VAR, not on the unit; implies --vce cluster.", "VAR",
@@ -181,7 +202,19 @@ class Options:
     @property
     def revisits_data(self) -> bool:
         """Whether anything needs the dropped units, or the columns once the tiles are made."""
-        return bool(self.ape or self.first_stage)
+        wanted = self.ape or self.heterogeneity or self.first_stage
+        return bool(wanted or self.model == "iv" or self.method == "cml")
+
+    @property
+    def correction_draws(self) -> int:
+        return (self.reps or 10) if self.method in BOOTSTRAPS else 0
+
+    @property
+    def covariance_draws(self) -> int:
+        """--reps goes to the correction if that draws too."""
+        if self.vce != "bootstrap":
+            return 0
+        return self.reps if self.reps and not self.correction_draws else 200
 
 
 DECLARATIONS: dict[str, Declaration] = {

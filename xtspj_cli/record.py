@@ -103,6 +103,7 @@ class Record:
     clusters: Clusters | None
     unit_effects: UnitEffects | None
     order: int
+    correction_draws: int  # at each level; zero if the correction draws nothing
     averages: Sequence[Averages]
     tests: Sequence[Test] | None
     draws: Draws | None

@@ -63,6 +63,7 @@ class Equation:
     outcomes: tuple[Atom, ...] = ()
     terms: tuple[Term, ...] = ()
     constant: bool = True
+    instruments: tuple[Term, ...] = ()  # of iv: the excluded ones, and the exogenous regressors
 
 
 @dataclass(frozen=True)
@@ -120,6 +121,7 @@ class Spec:
     row_range: tuple[int, int] | None  # inclusive, from 1; negative counts from the end
     derived: tuple[Derived, ...]
     offset: Variable | None  # of --offset or --exposure
+    slopes: tuple[Term, ...]
     first_stage: FirstStage | None
     options: Options
     cmdline: str

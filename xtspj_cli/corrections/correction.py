@@ -4,17 +4,26 @@ from collections.abc import Sequence
 
 from xtspj_cli.corrections.fitting import Fitting
 from xtspj_cli.corrections.subsample import Block, Subsample
+from xtspj_cli.data.design import Design
 from xtspj_cli.data.tile import Tile
 from xtspj_cli.data.tiling import UnitRule
+from xtspj_cli.log import Log
 from xtspj_cli.options import Options
 from xtspj_cli.solver.estimator import Fit
 
 
 class Correction:
-    title = "ML"
+    has_subsamples = False  # whether `blocks` is how it corrects a statistic
 
     def __init__(self, options: Options) -> None:
         self.options = options
+
+    @property
+    def title(self) -> str:
+        return "GMM" if self.options.model == "iv" else "ML"
+
+    def check(self, design: Design, log: Log) -> None:
+        """Refuse a model that the method does not suit."""
 
     @property
     def shortest(self) -> int:

@@ -94,6 +94,15 @@ class Fitting:
             yield from self.workers.map(function, batch, rows=rows)
 
 
+@dataclass(frozen=True)
+class InfluenceFitting(Fitting):
+    """Every fit carries its influence, so that a correction's covariance counts all its noise."""
+
+    def fit(self, tiles: Sequence[Tile], start: Fit | None, where: str, advice: str = "") -> Fit:
+        fit = super().fit(tiles, start, where, advice)
+        return replace(fit, influence=self.influence(fit, self.estimator.curvature(fit)))
+
+
 def bread(curvature: Curvature) -> Array:
     inverse = positive_inverse(curvature.information)
     if inverse is None:

@@ -15,6 +15,8 @@ from xtspj_cli.solver.estimator import Fit
 
 
 class SplitPanel(Correction):
+    has_subsamples = True
+
     @property
     def scheme(self) -> Scheme:
         length = self.options.subpanel_length
@@ -63,7 +65,9 @@ class SplitPanel(Correction):
 
 
 class JackknifedEstimate(SplitPanel):
-    title = "Jackknifed ML"
+    @property
+    def title(self) -> str:
+        return f"Jackknifed {super().title}"
 
     def estimate(self, tiles: Sequence[Tile], fitting: Fitting) -> Fit:
         blocks = self.blocks(tiles)
@@ -71,7 +75,9 @@ class JackknifedEstimate(SplitPanel):
 
 
 class JackknifedLikelihood(SplitPanel):
-    title = "Jackknifed log-likelihood"
+    @property
+    def title(self) -> str:
+        return "Jackknifed log-likelihood"
 
     def estimate(self, tiles: Sequence[Tile], fitting: Fitting) -> Fit:
         if self.options.profile_variance:

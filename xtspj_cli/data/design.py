@@ -28,6 +28,8 @@ class Design:
     equations: dict[str, list[Regressor]]  # the first holds the fixed effect; constants come last
     factors: dict[Variable, tuple[Levels, int | None]]  # each with its base
     offset: Array | None = None
+    instruments: Sequence[Regressor] = ()
+    slopes: Sequence[Regressor] = ()  # those whose coefficient is each unit's own
     first_stage: "tuple[str, Design] | None" = None  # its model, and its columns on the same rows
 
 
@@ -51,7 +53,12 @@ def build_design(
     derived = [each.name for each in spec.derived]
     main = _system(equations, dataset, derived)
     first = spec.first_stage and _system([spec.first_stage.equation], dataset, derived)
-    items = [*main.items, *(first.items if first else ())]
+    auxiliary = [
+        Equation("instruments", (), equations[0].instruments, False),
+        Equation("slopes", (), spec.slopes, False),
+    ]
+    others = _system(auxiliary, dataset, derived)
+    items = [*main.items, *others.items, *(first.items if first else ())]
     items += [Item(spec.offset, None)] if spec.offset else []
     groupings = list(filter(None, [spec.options.cluster]))
     items += [Item(Variable(name), Factor()) for name in groupings]
@@ -68,6 +75,8 @@ def build_design(
     }
     series = find_series(spec, variables, used, gaps, log)
     design = replace(_expanded(main, variables, series), offset=_offset(spec, variables, series))
+    if equations[0].instruments:
+        return _with_instruments(design, *_expanded(others, variables, series).equations.values())
     if spec.first_stage and first:
         return _with_first_stage(
             design, spec.first_stage.model, _expanded(first, variables, series)
@@ -90,6 +99,18 @@ def _expanded(system: _System, variables: Variables, series: Series) -> Design:
         factors = {v: (each, expansion.bases[v]) for v, each in expansion.levels.items()} | factors
     _check_size(int(series.starts[-1]), sum(map(len, columns.values())))
     return Design(variables, series, system.outcomes, columns, factors)
+
+
+def _with_instruments(design: Design, *columns: list[Regressor]) -> Design:
+    regressors, instruments, slopes = (
+        [each for each in group if each.status == "estimated"]
+        for group in (design.equations["main"], *columns)
+    )
+    if len(instruments) < len(regressors):
+        raise CommandError(
+            "--model iv needs as many instruments as endogenous regressors, or more."
+        )
+    return replace(design, instruments=instruments, slopes=slopes)
 
 
 def _with_first_stage(design: Design, model: str, first: Design) -> Design:

@@ -24,6 +24,7 @@ class PlugIn:
 class Average:
     key: str  # in the JSON
     over: str
+    needs_exact_effects = False
     rows: list[Coefficient]
 
     def mass(self, tiles: Sequence[Tile]) -> Array:
@@ -39,16 +40,19 @@ class Average:
 
 
 def corrected_average(
-    average: Average, tiles: Sequence[Tile], correction: Correction, fitting: Fitting
+    average: Average, fit: Fit, correction: Correction, fitting: Fitting
 ) -> Linearised:
     """Each subsample's plug-in value at its own estimate: a corrected theta leaves the bias in."""
+    tiles = fitting.panel.population
 
     def statistic(fit: Fit, rows: Sequence[Tile]) -> Linearised:
-        curvature = fitting.estimator.curvature(fit)
+        curvature = fitting.estimator.curvature(fit, exact_effects=average.needs_exact_effects)
         found = average.plug_in(curvature, rows)
         through_theta = found.jacobian @ fitting.influence(fit, curvature)
         return Linearised(found.value, found.sampling + through_theta)
 
+    if not correction.has_subsamples:
+        return statistic(fit, tiles)
     mass = average.mass(tiles)
     blocks = [block for block in correction.blocks(tiles) if fitting.usable(block.tiles)]
     parts = [

@@ -31,12 +31,6 @@ class Clustering:
             raise DataError(f"{self.variable} has one value in the sample; clusters need two.")
         return count
 
-    def covariance(self, influence: Array, tiles: Sequence[Tile]) -> Array:
-        """From each unit's influence; `tiles` hold the units that have any."""
-        assert self.by_unit is not None
-        count = self.count(tiles)
-        return outer_of_sums(influence, self.by_unit) * (count / (count - 1))
-
 
 def outer_of_sums(values: Array, codes: Array) -> Array:
     size = int(codes.max()) + 1

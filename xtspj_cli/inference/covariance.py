@@ -6,6 +6,7 @@ import numpy as np
 
 from xtspj_cli.arrays import Array, by_row, inner
 from xtspj_cli.corrections.fitting import Fitting, bread
+from xtspj_cli.data.panel import Panel
 from xtspj_cli.data.tile import Tile, count_rows
 from xtspj_cli.inference.clusters import Clustering, find_clustering, outer_of_sums
 from xtspj_cli.options import Options
@@ -22,9 +23,7 @@ class Covariance:
 
 def covariance(fit: Fit, curvature: Curvature, fitting: Fitting, options: Options) -> Covariance:
     if fit.influence is not None:
-        clustering, tiles = find_clustering(fitting.panel, options), fitting.panel.population
-        clusters = clustering.variable, clustering.count(tiles)
-        return Covariance(clustering.covariance(fit.influence, tiles), None, clusters)
+        return of_influence(fit.influence, fitting.panel, options)
     inverse, rows, estimator = bread(curvature), count_rows(fit.tiles), fitting.estimator
     spent, df = 1, None
     if isinstance(estimator, LeastSquares):
@@ -42,6 +41,15 @@ def covariance(fit: Fit, curvature: Curvature, fitting: Fitting, options: Option
     meat *= (rows - 1) / (rows - spent - options.small)
     df = count - 1 if options.small else None
     return Covariance(inverse @ meat @ inverse, df, (clustering.variable, count))
+
+
+def of_influence(influence: Array | None, panel: Panel, options: Options) -> Covariance:
+    clustering = find_clustering(panel, options)
+    assert influence is not None
+    assert clustering.by_unit is not None
+    count = clustering.count(panel.population)
+    matrix = outer_of_sums(influence, clustering.by_unit) * (count / (count - 1))
+    return Covariance(matrix, None, (clustering.variable, count))
 
 
 def _row_products(fit: Fit, curvature: Curvature, fitting: Fitting) -> Array:

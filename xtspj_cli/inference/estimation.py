@@ -2,19 +2,23 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from xtspj_cli.arrays import Array
 from xtspj_cli.corrections.correction import Correction
 from xtspj_cli.corrections.fitting import Fitting
 from xtspj_cli.corrections.setup import prepare
-from xtspj_cli.corrections.sums import Linearised
+from xtspj_cli.data.attrition import UNINFORMATIVE
 from xtspj_cli.data.design import Design
 from xtspj_cli.data.panel import Panel
+from xtspj_cli.inference.analytic_effects import AnalyticEffects
 from xtspj_cli.inference.averages import Average, corrected_average
 from xtspj_cli.inference.clusters import find_clustering
-from xtspj_cli.inference.covariance import Covariance, covariance
+from xtspj_cli.inference.covariance import Covariance, covariance, of_influence
 from xtspj_cli.inference.fixed_effects import fixed_effects
+from xtspj_cli.inference.heterogeneity import Heterogeneity
 from xtspj_cli.inference.partial_effects import PartialEffects
-from xtspj_cli.inference.unit_bootstrap import DEFAULT_DRAWS, bootstrap_covariances
+from xtspj_cli.inference.unit_bootstrap import bootstrap_covariances
 from xtspj_cli.inference.validity import validity_tests
 from xtspj_cli.log import Log
 from xtspj_cli.models.base import Likelihood
@@ -49,9 +53,16 @@ def estimate(
     log.stage("Preparing")
     fitting = prepare(design, model, correction, workers, log)
     log.stage("Fitting")
-    fit = _coefficients(fitting, correction)
+    fit = correction.estimate(fitting.sample(), fitting)
     log.stage("Covariance")
-    curvature = fitting.estimator.curvature(fit, exact_effects=bool(options.alpha))
+    curvature = fitting.estimator.curvature(
+        fit, exact_effects=bool(options.alpha or options.heterogeneity)
+    )
+    if options.heterogeneity and np.isin(fitting.panel.fates, UNINFORMATIVE).any():
+        log.warn(
+            "--heterogeneity leaves out the uninformative units, whose effects are the most "
+            "extreme, so it describes the others and understates the variance of all."
+        )
     if options.vce == "bootstrap":
         found = _with_bootstrap(fit, fitting, correction)
     else:
@@ -63,16 +74,13 @@ def estimate(
     )
 
 
-def _coefficients(fitting: Fitting, correction: Correction) -> Fit:
-    return correction.estimate(fitting.sample(), fitting)
-
-
 def _averages(fitting: Fitting, options: Options) -> list[Average]:
-    return [PartialEffects(fitting, options.ape_over)] if options.ape else []
-
-
-def _corrected(average: Average, fitting: Fitting, correction: Correction) -> Linearised:
-    return corrected_average(average, fitting.panel.population, correction, fitting)
+    averages: list[Average] = []
+    if options.ape and options.method == "analytic":
+        averages.append(AnalyticEffects(fitting, options.ape_over, options.bandwidth))
+    elif options.ape:
+        averages.append(PartialEffects(fitting, options.ape_over))
+    return averages + [Heterogeneity(fitting)] * options.heterogeneity
 
 
 def _with_formulas(
@@ -84,40 +92,38 @@ def _with_formulas(
         of_theta = replace(of_theta, matrix=of_theta.matrix * correction.inflation(fit.tiles))
     averages = []
     for average in _averages(fitting, options):
-        if options.method == "none" and options.vce != "cluster":
+        if options.method in ("none", "analytic") and options.vce != "cluster":
             found = average.plug_in(curvature, panel.population)
             through_theta = found.jacobian @ of_theta.matrix @ found.jacobian.T
             value, matrix = found.value, through_theta + found.sampling @ found.sampling.T
         else:
-            corrected = _corrected(average, fitting, correction)
-            assert corrected.influence is not None
-            clustering = find_clustering(panel, options)
+            corrected = corrected_average(average, fit, correction, fitting)
             value, matrix = (
                 corrected.value,
-                clustering.covariance(corrected.influence, panel.population),
+                of_influence(corrected.influence, panel, options).matrix,
             )
         averages.append(Averaged(average, value, matrix))
     return Estimate(panel, fit, of_theta, averages)
 
 
 def _with_bootstrap(fit: Fit, fitting: Fitting, correction: Correction) -> Estimate:
-    options = correction.options
+    options, panel = correction.options, fitting.panel
 
-    def averaged(sample: Fitting) -> list[Array]:
-        return [_corrected(each, sample, correction).value for each in _averages(sample, options)]
+    def statistics(found: Fit, sample: Fitting) -> list[Array]:
+        averages = _averages(sample, options)
+        return [
+            found.theta,
+            *(corrected_average(a, found, correction, sample).value for a in averages),
+        ]
 
-    values = averaged(fitting)
+    values = statistics(fit, fitting)[1:]
     (of_theta, *others), draws = bootstrap_covariances(
-        lambda sample: [_coefficients(sample, correction).theta, *averaged(sample)],
+        lambda sample: statistics(correction.estimate(sample.sample(), sample), sample),
         fitting,
-        options.reps or DEFAULT_DRAWS,
         options,
     )
     clusters = None
     if options.cluster:
-        clusters = (
-            options.cluster,
-            find_clustering(fitting.panel, options).count(fitting.panel.population),
-        )
+        clusters = options.cluster, find_clustering(panel, options).count(panel.population)
     averages = list(map(Averaged, _averages(fitting, options), values, others))
-    return Estimate(fitting.panel, fit, Covariance(of_theta, None, clusters), averages, draws)
+    return Estimate(panel, fit, Covariance(of_theta, None, clusters), averages, draws)

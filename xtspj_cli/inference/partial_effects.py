@@ -27,7 +27,11 @@ class PartialEffects(Average):
 
     def contributing(self, tiles: Sequence[Tile]) -> list[Tile]:
         """Where the effect is infinite, the mean is stuck at a bound and no variable moves it."""
-        return self.fitting.finite(tiles) if self.over == "all" else self.fitting.usable(tiles)
+        if self.over == "informative":
+            return self.fitting.usable(tiles)
+        return (
+            list(tiles) if self.fitting.estimator.effects_are_finite else self.fitting.finite(tiles)
+        )
 
     def plug_in(self, curvature: Curvature, tiles: Sequence[Tile]) -> PlugIn:
         fitting, basis = self.fitting, self.fitting.panel.parameters.basis

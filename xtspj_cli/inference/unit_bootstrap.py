@@ -15,15 +15,14 @@ from xtspj_cli.log import Log
 from xtspj_cli.options import Options
 from xtspj_cli.record import Draws
 
-DEFAULT_DRAWS = 200
-
 
 def bootstrap_covariances(
-    statistics: Callable[[Fitting], list[Array]], fitting: Fitting, draws: int, options: Options
+    statistics: Callable[[Fitting], list[Array]], fitting: Fitting, options: Options
 ) -> tuple[list[Array], Draws]:
     """The covariance of each of the vectors that `statistics` works out from a sample."""
     panel, clustering = fitting.panel, find_clustering(fitting.panel, options)
     assert clustering.by_unit is not None
+    draws = options.covariance_draws
     clusters, cluster_of = clustering.count(panel.population), clustering.by_unit
     present = np.unique(clustering.codes(panel.population))
 

@@ -1,5 +1,7 @@
 """What probit and logit share."""
 
+import numpy as np
+
 from xtspj_cli.arrays import Array, unit_sums
 from xtspj_cli.models.base import Likelihood
 
@@ -24,6 +26,16 @@ class Binary(Likelihood):
         """The sign 2y - 1, so that the likelihood is F(sign * index)."""
         sign: Array = 2 * y - 1
         return sign
+
+    def expected_information(self, index: Array) -> Array:
+        """F'^2 / F(1 - F), as the product of both outcomes' scores so that no tail is lost."""
+        one, zero = (self.derivatives(np.full_like(index, s), index).gradient[0] for s in (1, -1))
+        information: Array = -one * zero
+        return information
+
+    def log_density_slope(self, index: Array) -> Array:
+        """F'' / F'"""
+        raise NotImplementedError
 
     def working_outcome(self, response: Array) -> Array:
         return response

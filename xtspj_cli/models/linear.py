@@ -54,3 +54,7 @@ class Regress(Linear):
 
     name = "regress"
     further_equations = ()
+
+
+class Iv(Regress):
+    name = "iv"

@@ -4,7 +4,7 @@ from xtspj_cli.errors import CommandError
 from xtspj_cli.models.base import Likelihood
 from xtspj_cli.models.exponential import Exponential
 from xtspj_cli.models.gamma import Gamma
-from xtspj_cli.models.linear import Linear, Regress
+from xtspj_cli.models.linear import Iv, Linear, Regress
 from xtspj_cli.models.logit import Logit
 from xtspj_cli.models.negbin import Negbin
 from xtspj_cli.models.poisson import Poisson
@@ -14,7 +14,7 @@ from xtspj_cli.spec import Equation, Spec
 
 BUILT_IN: dict[str, type[Likelihood]] = {
     model.name: model
-    for model in (Probit, Logit, Linear, Regress, Poisson, Negbin, Exponential, Gamma, Weibull)
+    for model in (Probit, Logit, Linear, Regress, Poisson, Negbin, Exponential, Gamma, Weibull, Iv)
 }
 
 

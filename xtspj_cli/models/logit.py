@@ -25,6 +25,9 @@ class Logit(Binary):
         wrong = -(odds / minus_total)
         return Derivatives(log_density, [response * wrong], [[wrong / minus_total]])
 
+    def log_density_slope(self, index: Array) -> Array:
+        return np.tanh(index / -2)
+
     def mean(self, response: Array, *indices: Array) -> Derivatives:
         probability, complement = expit(indices[0]), expit(-indices[0])
         density = probability * complement

@@ -35,6 +35,9 @@ class Probit(Binary):
         excess *= -mills
         return Derivatives(log_density, [response * mills], [[excess]])
 
+    def log_density_slope(self, index: Array) -> Array:
+        return -index
+
     def mean(self, response: Array, *indices: Array) -> Derivatives:
         density = np.exp(-0.5 * indices[0] ** 2 - _LOG_ROOT_TWO_PI)
         return Derivatives(ndtr(indices[0]), [density], [[-indices[0] * density]])

@@ -40,6 +40,8 @@ def as_dict(record: Record) -> dict[str, Any]:
         found |= {"clustvar": record.clusters.variable, "N_clust": record.clusters.count}
     if record.order > 1:
         found["order"] = record.order
+    if record.correction_draws:
+        found["reps"] = record.correction_draws
     if record.seed is not None:
         found["seed"] = record.seed
     if record.draws:

@@ -53,7 +53,7 @@ def recorded(
         model=model,
         method=options.method,
         depvar=" ".join(map(label, panel.design.outcomes)),
-        vce=options.vce,
+        vce="cluster" if clusters and options.vce == "oim" else options.vce,
         level=options.level,
         rows=rows,
         units=count_units(tiles),
@@ -73,10 +73,11 @@ def recorded(
         clusters=Clusters(*clusters) if clusters else None,
         unit_effects=_unit_effects(estimate),
         order=options.order,
+        correction_draws=options.correction_draws,
         averages=averages,
         tests=estimate.tests,
         draws=estimate.draws,
-        seed=options.seed if estimate.draws else None,
+        seed=options.seed if estimate.draws or options.correction_draws else None,
         notes=tuple(notes),
     )
 

@@ -29,6 +29,8 @@ def _header(record: Record) -> Iterator[str]:
     counts = {"Number of groups": record.units}
     if record.order > 1:
         counts["Order of correction"] = record.order
+    if record.correction_draws:
+        counts["Draws at each order"] = record.correction_draws
     if record.draws:
         counts["Replications "] = record.draws.count - record.draws.failed
     size, title = len(f"{record.rows:,}"), printable(record.title)
@@ -63,15 +65,21 @@ def _headings(record: Record) -> Headings:
 
 
 def _averages(averages: Averages, record: Record, headings: Headings) -> Iterator[str]:
+    above = headings.above_error if record.draws else "Delta-method"
+    headings = replace(headings, corner="", above_error=above, note="")
+    if averages.key == "heterogeneity":
+        yield f"Fixed effects of the {counted(averages.size, 'informative unit')}"
+        yield from coefficient_table(averages.rows, replace(headings, estimate="Estimate"))
+        return
     rows = counted(averages.size, "row")
     yield f"Average partial effects on the mean of {printable(record.depvar)}"
-    if averages.over == "all":
-        yield f"Over all {rows}; zero for a unit whose fixed effect is infinite."
-    else:
+    if averages.over == "informative":
         yield f"Over the {rows} of the informative units."
-    above = headings.above_error if record.draws else "Delta-method"
-    headings = replace(headings, corner="", estimate="dy/dx", above_error=above, note="")
-    yield from coefficient_table(averages.rows, headings)
+    elif record.method == "cml":
+        yield f"Over all {rows}, each at its unit's Firth-corrected fixed effect."
+    else:
+        yield f"Over all {rows}; zero for a unit whose fixed effect is infinite."
+    yield from coefficient_table(averages.rows, replace(headings, estimate="dy/dx"))
     yield "dy/dx for a factor level or a 0/1 variable is the discrete change."
 
 

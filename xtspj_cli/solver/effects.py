@@ -9,6 +9,7 @@ from xtspj_cli.arrays import Array, unit_means, unit_sums
 from xtspj_cli.models.base import Derivatives, Likelihood
 
 _MOST_SEARCH_STEPS = 150
+_STEPS_IN_THE_DARK = 10  # if the density is still NaN everywhere, theta itself is to blame
 
 
 class Precision(NamedTuple):
@@ -99,7 +100,7 @@ def _search(
     low, high = np.full(len(loose), -np.inf), np.full(len(loose), np.inf)
     move = np.copysign(4.0, unit_means(indices[0]) + effects)
     reach = np.full(len(loose), 2.0)
-    for _ in range(_MOST_SEARCH_STEPS):
+    for steps in range(_MOST_SEARCH_STEPS):
         # Where the density breaks down, the last move went too far.
         rising = np.where(np.isnan(slope), move < 0, slope > 0)
         low, high = np.where(rising, effects, low), np.where(rising, high, effects)
@@ -114,7 +115,7 @@ def _search(
         stuck = high - low <= 1e-14 * np.abs(effects)
         found[active] = np.where(done, effects + here.step, np.where(stuck, effects, np.nan))
         going = np.flatnonzero(~(done | stuck))
-        if not len(going):
+        if not len(going) or (steps > _STEPS_IN_THE_DARK and np.isnan(here.value).all()):
             break
         state = (active, effects, here.slope, here.step, low, high, move, reach)
         active, effects, slope, step, low, high, move, reach = (each[going] for each in state)

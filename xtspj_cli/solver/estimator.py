@@ -122,6 +122,8 @@ class Local:
 class Estimator:
     """Its errors hold a clause that says why there is no maximum."""
 
+    effects_are_finite = False  # even those of uninformative units
+
     def objective(self, terms: Terms) -> Objective:
         raise NotImplementedError
 
@@ -139,3 +141,21 @@ class Estimator:
 
     def unit_scores(self, tile: Tile, curvature: Curvature) -> Array:
         return unit_sums(self.local(tile, curvature).scores())
+
+    def projected(
+        self, tiles: Sequence[Tile], weights: Sequence[Array], weighted: Sequence[Array]
+    ) -> list[Array]:
+        """The weighted fit on the effects, of columns that come multiplied by the weights."""
+        return [each[:, None] for each in map(_unit_ratios, weighted, weights)]
+
+    def sum_of_ratios(
+        self, tiles: Sequence[Tile], weights: Sequence[Array], columns: Sequence[Array]
+    ) -> Array:
+        """Over every effect: the sum of the columns on its rows, over that of the weights."""
+        total: Array = np.concatenate(list(map(_unit_ratios, columns, weights)), axis=1).sum(axis=1)
+        return total
+
+
+def _unit_ratios(columns: Array, weights: Array) -> Array:
+    ratios: Array = unit_sums(columns) / np.maximum(unit_sums(weights), 1e-300)
+    return ratios

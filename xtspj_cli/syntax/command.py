@@ -5,11 +5,13 @@ from typing import Any
 
 from xtspj_cli.errors import CommandError
 from xtspj_cli.options import DECLARATIONS, Options, flag
-from xtspj_cli.spec import FirstStage, Spec
+from xtspj_cli.spec import FirstStage, Spec, Term
 from xtspj_cli.syntax.expression import parse_derived, parse_variable
 from xtspj_cli.syntax.line import parse_line
 from xtspj_cli.syntax.rules import check_options, with_implied
+from xtspj_cli.syntax.scanner import Scanner
 from xtspj_cli.syntax.values import typed_value
+from xtspj_cli.syntax.varlist import parse_varlist
 from xtspj_cli.wording import suggestion
 
 
@@ -17,6 +19,8 @@ def parse_command(text: str, settings: Iterable[tuple[str, object]]) -> Spec:
     line = parse_line(text)
     options = merged_options([*settings, *line.options])
     check_options(options)
+    if (options.model == "iv") != bool(line.equations[0].instruments):
+        raise CommandError("--model iv and an instrumented regressor, y (x = w), go together.")
     offset = options.offset or options.exposure
     return Spec(
         equations=line.equations,
@@ -24,10 +28,19 @@ def parse_command(text: str, settings: Iterable[tuple[str, object]]) -> Spec:
         row_range=line.row_range,
         derived=tuple(map(parse_derived, options.generate)),
         offset=parse_variable(offset) if offset else None,
+        slopes=tuple(term for text in options.slopes for term in _terms(text)),
         first_stage=_first_stage(options),
         options=with_implied(options),
         cmdline=f"xtspj {line.head}, {' '.join(_stata_options(options))}",
     )
+
+
+def _terms(text: str) -> tuple[Term, ...]:
+    scanner = Scanner(text)
+    terms = parse_varlist(scanner)
+    if not terms or not scanner.at_end():
+        scanner.fail("Expected a variable here.")
+    return terms
 
 
 def _first_stage(options: Options) -> FirstStage | None:
@@ -37,7 +50,13 @@ def _first_stage(options: Options) -> FirstStage | None:
     model = {"linear": "regress", "regress": "regress", "probit": "probit"}.get(
         str(dict(line.options).get("model"))
     )
-    extras = line.condition or line.row_range or len(line.options) != 1 or len(line.equations) != 1
+    extras = (
+        line.equations[0].instruments
+        or line.condition
+        or line.row_range
+        or len(line.options) != 1
+        or len(line.equations) != 1
+    )
     if (
         model is None
         or extras

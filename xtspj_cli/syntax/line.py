@@ -7,11 +7,10 @@ from xtspj_cli.options import DECLARATIONS
 from xtspj_cli.spec import Atom, Equation, Expression, Term
 from xtspj_cli.syntax.expression import parse_expression
 from xtspj_cli.syntax.scanner import Scanner
-from xtspj_cli.syntax.varlist import parse_varlist
+from xtspj_cli.syntax.varlist import EQUATION, parse_varlist
 from xtspj_cli.wording import suggestion
 
 _COMMAND = re.compile(r"\s*(?:\.\s+)?xtspj(?:\s+|$)")
-_EQUATIONS = re.compile(r"\((?:[^=()]|\([^()]*\))*+=")
 _ROW = re.compile(r"-?[0-9]{1,15}(?![0-9])|[fFlL](?!\w)")
 _NOCONSTANT = tuple("noconstant"[:length] for length in range(6, 11))
 
@@ -29,7 +28,7 @@ def parse_line(text: str) -> Line:
     scanner = Scanner(text)
     scanner.match(_COMMAND)
     start = scanner.skip()
-    equations = _equations(scanner) if _EQUATIONS.match(text, start) else (_varlist(scanner),)
+    equations = _equations(scanner) if EQUATION.match(text, start) else (_varlist(scanner),)
     condition, row_range = None, None
     while True:
         if condition is None and scanner.take_word("if"):
@@ -51,7 +50,18 @@ def _varlist(scanner: Scanner) -> Equation:
     terms = parse_varlist(scanner)
     if not terms:
         scanner.fail("Name the outcome, then the regressors.")
-    return Equation("main", _outcomes(terms[:1], scanner, start), terms[1:], constant=False)
+    outcomes = _outcomes(terms[:1], scanner, start)
+    if not scanner.take("("):
+        return Equation("main", outcomes, terms[1:], constant=False)
+    start, endogenous = scanner.skip(), parse_varlist(scanner)
+    scanner.expect("=")
+    excluded = parse_varlist(scanner)
+    scanner.expect(")")
+    if not endogenous or not excluded:
+        scanner.fail("Write the endogenous regressors and their instruments as (x = w).", start)
+    later = parse_varlist(scanner)
+    instruments = (*terms[1:], *later, *excluded)
+    return Equation("main", outcomes, (*terms[1:], *endogenous, *later), False, instruments)
 
 
 def _equations(scanner: Scanner) -> tuple[Equation, ...]:

@@ -4,14 +4,34 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from xtspj_cli.errors import CommandError
-from xtspj_cli.options import METHODS, MODELS, Options
+from xtspj_cli.options import BOOTSTRAPS, METHODS, MODELS, MOST_FITS, Options, flag
 from xtspj_cli.wording import listed, suggestion
 
-_COUNT_MODELS = ("poisson", "negbin")
+_SPLITS = ("parm", "like")
+_RESAMPLING = ("delete", *BOOTSTRAPS)
+# The methods that an option applies to, and the models; for any other, it is refused.
+METHODS_OF = {
+    "sample": _SPLITS,
+    "unbalanced": _SPLITS,
+    "order": _SPLITS + _RESAMPLING,
+    "subpanel_length": _SPLITS,
+    "profile_variance": ("like",),
+    "validity": _SPLITS,
+    "first_stage": ("none", "parm"),
+    "bandwidth": ("analytic",),
+    "heterogeneity": ("none", *_SPLITS, *_RESAMPLING),
+}
+_MODELS_OF: dict[str, tuple[str, ...]] = {
+    "small": ("regress",),
+    "profile_variance": ("linear",),
+    "slopes": ("iv",),
+    "noconstant": ("iv",),
+}
+_MODELS_OF_METHOD = {"analytic": ("probit", "logit"), "cml": ("logit",)}
 
 
 def check_options(options: Options) -> None:
-    for rules in (_required, _sample, _scheme, _model, _two_step, _extras, _inference):
+    for rules in (_required, _applicable, _scheme, _model, _two_step, _extras, _inference):
         for objection in rules(options):
             raise CommandError(objection)
 
@@ -19,9 +39,32 @@ def check_options(options: Options) -> None:
 def with_implied(options: Options) -> Options:
     """The defaults that other options change."""
     if options.first_stage:
-        vce = options.vce if "vce" in options.given else "cluster"
-        return replace(options, sample="own", vce=vce)
+        options = replace(options, sample="own")
+    by_unit = options.first_stage or options.model == "iv"
+    # A conditional likelihood has one score for each unit, so its robust covariance is clustered.
+    if (by_unit and "vce" not in options.given) or (options.method, options.vce) == (
+        "cml",
+        "robust",
+    ):
+        options = replace(options, vce="cluster")
     return options
+
+
+def inapplicable(options: Options) -> list[str]:
+    """The given options that this method has no use for."""
+    method = options.method
+    unused = [name for name, methods in METHODS_OF.items() if method not in methods]
+    if method == "like" and not (options.ape or options.heterogeneity):
+        unused.append("unbalanced")
+    if (
+        options.gaps != "split"
+        and method not in _SPLITS
+        and not (method == "analytic" and options.bandwidth)
+    ):
+        unused.append("gaps")
+    if method not in BOOTSTRAPS and options.vce != "bootstrap":
+        unused += ["reps", "seed"]
+    return [name for name in unused if name in options.given]
 
 
 def _required(options: Options) -> Iterator[str]:
@@ -37,71 +80,75 @@ def _required(options: Options) -> Iterator[str]:
         yield f"--method is required: {listed(METHODS, 'or')}."
 
 
-def _sample(options: Options) -> Iterator[str]:
-    given, method = options.given, options.method
-    if "sample" in given and method not in ("like", "parm"):
-        yield f"--sample chooses the units of the half-panels, and --method {method} has none."
-    if "unbalanced" in given and method != "parm" and not (method == "like" and options.ape):
-        yield f"--unbalanced applies to --method parm; {method} takes all units together."
-    if "gaps" in given and options.gaps != "split" and method not in ("like", "parm"):
-        yield f"--gaps {options.gaps} does not apply: --method {method} takes a panel with gaps."
+def _applicable(options: Options) -> Iterator[str]:
+    reasons = {
+        name: f"it is for --method {listed(each, 'or')}" for name, each in METHODS_OF.items()
+    }
+    reasons |= dict.fromkeys(("reps", "seed"), "it is for a bootstrap, and this fit has none")
+    reasons["unbalanced"] = "it is for --method parm; the others take the units as they come"
+    reasons["gaps"] = "this method takes a panel with gaps as it is"
+    for name in inapplicable(options):
+        yield f"{flag(name)} does not apply to --method {options.method}: {reasons[name]}."
+    for name, models in _MODELS_OF.items():
+        if name in options.given and options.model not in models:
+            yield f"{flag(name)} applies to --model {listed(models, 'or')} alone."
+    suited = _MODELS_OF_METHOD.get(options.method)
+    if suited and options.model not in suited:
+        yield f"--method {options.method} is for --model {listed(suited)}; try --method parm."
 
 
 def _scheme(options: Options) -> Iterator[str]:
-    method = options.method
-    if "order" in options.given and method == "none":
-        yield "--order is the order of a correction, and --method none makes none."
-    if options.order > 3:
-        yield "--order is at most 3."
-    if options.subpanel_length and method not in ("like", "parm"):
-        yield "--subpanel-length applies to --method parm and like."
+    if options.order > (highest := 2 if options.method == "delete" else 3):
+        yield f"--order is at most {highest} for --method {options.method}."
     if options.subpanel_length and options.order > 1:
         yield "--subpanel-length gives a first-order correction; leave out --order."
     if options.subpanel_length == 1:
         yield "--subpanel-length must be 2 or more: one period says nothing within a unit."
-    if options.profile_variance and (options.model, method) != ("linear", "like"):
-        yield "--profile-variance applies to --model linear with --method like."
+
+
+def _model(options: Options) -> Iterator[str]:
+    if options.offset and options.exposure:
+        yield "Give --offset or --exposure, not both: --exposure x is --offset ln(x)."
+    if options.exposure and options.model in MODELS and options.model not in ("poisson", "negbin"):
+        yield "--exposure applies to the count models, poisson and negbin; use --offset."
+    if options.model != "iv":
+        return
+    if options.method == "like" or options.validity:
+        yield "--model iv has no likelihood for --method like or --validity; use --method parm."
+    if options.ape or options.first_stage:
+        yield "--model iv is linear, with its own first stage: it takes no --ape or --first-stage."
+    if "vce" in options.given and options.vce in ("oim", "robust"):
+        yield "GMM has one moment for each unit, not each row: use --vce cluster or bootstrap."
+    if options.noconstant and (options.alpha or options.heterogeneity):
+        yield "With --noconstant there is no intercept for --alpha or --heterogeneity to report."
 
 
 def _two_step(options: Options) -> Iterator[str]:
     if not options.first_stage:
         return
-    if options.method not in ("none", "parm"):
-        yield "A two-step estimator maximises no one likelihood; use --method parm or none."
     if "sample" in options.given and options.sample == "common":
         yield "With --first-stage, each stage of each subpanel has its own sample: --sample own."
     if ("vce" in options.given and options.vce in ("oim", "robust")) or options.small:
         yield "With --first-stage, the errors must allow for it: use --vce cluster or bootstrap."
     if options.ape and options.vce != "bootstrap":
         yield "With --first-stage, only --vce bootstrap gives errors for --ape."
-    if options.validity:
-        yield "The validity tests are defined for likelihoods, not for --first-stage."
+    if options.validity or options.heterogeneity:
+        yield "--validity and --heterogeneity are not defined for --first-stage."
 
 
 def _extras(options: Options) -> Iterator[str]:
     if "ape_over" in options.given and not options.ape:
         yield "--ape-over needs --ape."
-    if options.validity and options.method not in ("like", "parm"):
-        yield "--validity tests the split-panel jackknife: use --method parm or like."
     if options.validity and options.subpanel_length:
         yield "--validity compares halves that do not overlap; leave out --subpanel-length."
-
-
-def _model(options: Options) -> Iterator[str]:
-    if options.offset and options.exposure:
-        yield "Give --offset or --exposure, not both: --exposure x is --offset ln(x)."
-    if options.exposure and options.model in MODELS and options.model not in _COUNT_MODELS:
-        yield "--exposure applies to the count models, poisson and negbin; use --offset."
 
 
 def _inference(options: Options) -> Iterator[str]:
     if not 10 <= options.level <= 99.99:
         yield f"--level is a percentage from 10 to 99.99, such as 95, not {options.level}."
-    if options.small and options.model != "regress":
-        yield "--small applies to --model regress alone."
     if options.cluster and options.vce not in ("cluster", "bootstrap"):
         yield f"--cluster needs --vce cluster or bootstrap, not --vce {options.vce}."
-    if options.given & {"reps", "seed"} and options.vce != "bootstrap":
-        yield "--reps and --seed apply to a bootstrap, and this fit has none."
-    if options.vce == "bootstrap" and (options.small or options.reps == 1):
+    if options.vce == "bootstrap" and (options.small or options.covariance_draws < 2):
         yield "--vce bootstrap needs two or more draws, and does not combine with --small."
+    if options.covariance_draws > MOST_FITS:
+        yield f"--reps asks for {options.covariance_draws:,} fits, over the limit of {MOST_FITS:,}."

@@ -1,20 +1,24 @@
 """Stata's varlists: names, wildcards, ranges, operators and interactions."""
 
+import re
 from dataclasses import replace
 
 from xtspj_cli.spec import MOST_COLUMNS, Atom, Factor, Term
 from xtspj_cli.syntax.prefix import Prefix, composed, parse_prefix
 from xtspj_cli.syntax.scanner import Scanner
 
+EQUATION = re.compile(r"\((?:`[^`]*`|[^=()]|\([^()]*\))*+=")
 _WILDCARDS = "*?~"
 _WIDEST_INTERACTION = 8  # Stata's own limit
 
 
 def parse_varlist(scanner: Scanner) -> tuple[Term, ...]:
-    """Terms up to the end of the list: a comma, `if`, `in`, `=` or a closing parenthesis."""
+    """Terms up to the end of the list: a comma, `if`, `in`, `=`, a closing bracket or `(a = b)`."""
     terms: list[Term] = []
     while not (scanner.at_end() or scanner.sees(",", ")", "=") or scanner.sees_word("if", "in")):
         start = scanner.skip()
+        if EQUATION.match(scanner.text, start):
+            break
         terms += _interaction(scanner)
         _check_size(len(terms), scanner, start)
     return tuple(terms)

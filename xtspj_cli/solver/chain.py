@@ -1,0 +1,92 @@
+"""The likelihood of a binary sequence given its total, by recursion over the periods.
+
+A sequence z has the weight exp(sum of z[t] index[t] + dependence * sum of z[t-1] z[t]). The state
+of the recursion is the count of ones so far and, in a dynamic model, the last outcome.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from xtspj_cli.arrays import Array, unit_sums
+
+_STATES_AT_ONCE = 8_000  # counts times units, so that one period's arrays stay in the cache
+_ROUNDING = 1e-11
+
+
+class Conditioned(NamedTuple):
+    value: float
+    scores: Array  # parameters by units
+    information: Array
+
+
+def conditioned(y: Array, x: Array, index: Array, pair: Array, dependence: float) -> Conditioned:
+    """`pair` is the derivative of `dependence` in the parameters, as `x` is that of `index`.
+
+    Each unit's index should be shifted to make its total likely: that keeps every weight in range.
+    """
+    totals = unit_sums(y).astype(np.intp)
+    runs = unit_sums(y[1:] * y[:-1])
+    value = float(dependence * runs.sum() - np.logaddexp(0, (1 - 2 * y) * index).sum())
+    means, second = np.empty((len(x), len(totals))), np.zeros((len(x), len(x)))
+    by_total = np.argsort(totals, kind="stable")
+    batches = min(-(-int(totals.sum() + len(totals)) // _STATES_AT_ONCE), len(totals))
+    lasts = np.arange(2 if pair.any() else 1)[:, None, None]
+    for units in np.array_split(by_total, batches):
+        chances, log_weight = _transitions(
+            index.take(units, axis=-1), totals[units], np.exp(lasts * dependence)
+        )
+        means[:, units], products = _moments(chances, x.take(units, axis=-1), lasts * pair[:, None])
+        value -= log_weight
+        second += products
+    information = second - means @ means.T
+    lost = information.diagonal() <= _ROUNDING * second.diagonal()  # as under separation
+    information[lost] = information[:, lost] = 0
+    return Conditioned(value, unit_sums(x * y) + np.outer(pair, runs) - means, information)
+
+
+def _transitions(index: Array, totals: Array, bonus: Array) -> tuple[Array, float]:
+    """Backwards: the chance of a one in each period and state, and the log of the total weight."""
+    counts, units = int(totals.max()) + 1, len(totals)
+    one, zero = expit(index), expit(-index)
+    chances = np.empty((len(index), len(bonus), counts, units))
+    ahead = np.zeros(
+        (len(bonus), counts + 1, units)
+    )  # the weight of all ways to finish from each state
+    ahead[:, totals, np.arange(units)] = 1
+    log_weight = 0.0
+    for period in reversed(range(len(index))):
+        live = min(period + 1, counts)
+        rising = bonus * (one[period] * ahead[-1, 1 : live + 1])
+        weights = rising + zero[period] * ahead[0, :live]
+        np.divide(rising, np.maximum(weights, 1e-300), out=chances[period, :, :live])
+        largest = weights[0].max(axis=0)
+        np.divide(weights, largest, out=ahead[:, :live])
+        log_weight += np.log(largest).sum()
+    return chances, log_weight
+
+
+def _moments(chances: Array, x: Array, pairs: Array) -> tuple[Array, Array]:
+    """Forwards: each unit's expected statistic, and the sum of its expected outer products."""
+    length, lasts, counts, units = chances.shape
+    # By last outcome: the chance of each state, then the statistic so far times that chance.
+    states = np.zeros((lasts, 1 + len(x), counts + 1, units))
+    states[0, 0, 0] = 1
+    products = np.zeros((len(x), len(x)))
+    for period in range(length):
+        live = min(period + 1, counts)
+        current = states[:, :, :live]
+        moving = current * chances[period, :, None, :live]
+        current -= moving
+        for after_a_one in current[1:]:
+            current[0] += after_a_one
+            after_a_one[...] = 0
+        steps = x[:, period] + pairs
+        sums = unit_sums(moving)
+        for step, each in zip(steps, sums, strict=True):
+            products += np.dot(step, (each[0] * step + 2 * each[1:]).T)
+        moving[:, 1:] += steps[:, :, None] * moving[:, :1]
+        for each in moving:
+            states[-1, :, 1 : live + 1] += each
+    return states[:, 1:].sum(axis=(0, 2)), (products + products.T) / 2
