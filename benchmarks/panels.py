@@ -42,5 +42,15 @@ def unbalanced(shortest, longest):
     return simulated(lengths[np.cumsum(lengths) <= UNITS * PERIODS])
 
 
+def gravity(countries=224, years=20):
+    """Trade between every two countries, about a million rows, with three sets of effects."""
+    data = balanced(countries**2, years, models=["poisson"])
+    exporter, importer = np.divmod(data["id"], countries)
+    rng = np.random.default_rng(2)
+    size = rng.normal(0, 0.5, (2, countries, years))
+    scale = np.exp(size[0, exporter, data["t"]] + size[1, importer, data["t"]])
+    return data.assign(exporter=exporter, importer=importer, poisson=data["poisson"] * scale)
+
+
 def regressor_names(data):
     return [name for name in data if name.startswith("x")]

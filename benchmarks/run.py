@@ -6,7 +6,7 @@ from pathlib import Path
 
 from commands import memory, startup
 from fits import check_agreement, ours, peer
-from panels import UNITS, balanced, unbalanced
+from panels import UNITS, balanced, gravity, unbalanced
 from timing import heading, medians, row
 
 ROUNDS = 9
@@ -45,6 +45,26 @@ def corrections():
         seconds = medians(rivals | {"peer": peer(fereg, data, model)}, ROUNDS)
         for case in rivals:
             row(case, seconds[case], "fereg's ML", seconds["peer"], 1)
+
+
+def multiway():
+    import fereg
+
+    heading("Further sets of effects, by ML")
+    data, three = balanced(), ["exporter#t", "importer#t"]
+    for case, panel, model, absorb, most in [
+        ("two-way logit", data, "logit", ["t"], 1),
+        ("two-way poisson", data, "poisson", ["t"], 1),
+        ("three-way poisson, 224 countries, 20 years", gravity(), "poisson", three, None),
+    ]:
+        effects = " + ".join(["id", *absorb]).replace("#", "^")
+        rivals = {
+            "ours": ours(panel, model, absorb=absorb),
+            "peer": peer(fereg, panel, model, effects),
+        }
+        check_agreement(*rivals.values())
+        seconds = medians(rivals, ROUNDS)
+        row(case, seconds["ours"], "fereg", seconds["peer"], most)
 
 
 def models():
@@ -97,6 +117,6 @@ def sizes():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for section in (peers, corrections, models, shapes, sizes, memory, startup):
+    for section in (peers, corrections, multiway, models, shapes, sizes, memory, startup):
         if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
             section()

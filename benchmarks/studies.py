@@ -103,8 +103,43 @@ def two_step():
                 print(f"| {periods} | {method} | {name} | {published[m][k]:.3f} | {figures} |")
 
 
+def _linear_once(regressor, seed):
+    rng = np.random.default_rng([3, seed])
+    y, effect = np.zeros((BURN_IN + 21, 250)), rng.normal(size=250)
+    for t in range(1, len(y)):
+        y[t] = effect + 0.5 * regressor(y[t - 1]) + rng.normal(size=250)
+    return _with_and_without(long_form(y=y, x=regressor(y)), "y L.x, model(regress)")
+
+
+def _two_way_once(seed):
+    rng, shape = np.random.default_rng([4, seed]), (BURN_IN + 20, 250)
+    effects = rng.normal(0, 0.25, 250) + rng.normal(0, 0.25, (shape[0], 1))
+    x = effects + rng.normal(size=shape)
+    y = 1.0 * (effects + 0.5 * x + rng.normal(size=shape) > 0)
+    return _with_and_without(long_form(y=y, x=x), "y x, model(probit) absorb(t)")
+
+
+def _with_and_without(data, line):
+    return [
+        fitted(data, f"{line} {m}")[0] for m in ("method(none)", "method(parm) vce(jackknife-t)")
+    ]
+
+
+def jackknife_t():
+    print("| Design | Method | Bias | ± | Coverage |\n|---|---|--:|--:|--:|")
+    designs = {
+        "linear, lagged outcome": partial(_linear_once, np.positive),
+        "linear, sign of the lagged outcome": partial(_linear_once, np.sign),
+        "two-way probit": _two_way_once,
+    }
+    for design, once in designs.items():
+        bias, error, coverage = summary(replicated(once, 2_000), 0.5)
+        for m, method in enumerate(("ML", "`parm`, `jackknife-t`")):
+            print(f"| {design} | {method} | {bias[m]:.4f} | {error[m]:.4f} | {coverage[m]:.1%} |")
+
+
 if __name__ == "__main__":
-    for study in (effects, two_step):
+    for study in (effects, two_step, jackknife_t):
         if study.__name__ in sys.argv[1:] or not sys.argv[1:]:
             print(f"\n{study.__name__}\n")
             study()

@@ -9,7 +9,18 @@ from panels import ROOT
 
 import xtspj_cli
 
-LAYERS = ["syntax", "data", "models", "solver", "corrections", "inference", "report", "api", "cli"]
+LAYERS = [
+    "syntax",
+    "data",
+    "models",
+    "solver",
+    "corrections",
+    "inference",
+    "report",
+    "api",
+    "any_estimator",
+    "cli",
+]
 
 
 def layer(module):

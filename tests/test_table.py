@@ -46,7 +46,7 @@ ln_sigma^2   |
 
 def test_operators_clusters_and_t_statistics():
     assert (
-        table("D.y L(0/2).x1 D.id x2 LD.x2, cl(id) small").split("\n", 3)[3]
+        table("D.y L(0/2).x1 D.id x2 LD.x2, cl(id) small").split("\n", 4)[4]
         == """\
                                    (Std. err. adjusted for 100 clusters in id)
 ------------------------------------------------------------------------------

@@ -16,6 +16,7 @@ from xtspj_cli.errors import (
 from xtspj_cli.version import __version__
 
 if _TYPE_CHECKING:
+    from xtspj_cli.any_estimator import jackknife
     from xtspj_cli.api import fit
     from xtspj_cli.models.base import Model
     from xtspj_cli.report.result import Result
@@ -30,10 +31,16 @@ __all__ = [
     "XtspjWarning",
     "__version__",
     "fit",
+    "jackknife",
 ]
 
 # Loaded on first use, so that `xtspj --help` imports no numerical library.
-_LAZY = {"fit": "api", "Model": "models.base", "Result": "report.result"}
+_LAZY = {
+    "fit": "api",
+    "jackknife": "any_estimator",
+    "Model": "models.base",
+    "Result": "report.result",
+}
 
 
 def __getattr__(name: str) -> object:

@@ -1,6 +1,6 @@
 """The one way through: text to Spec to Panel to Estimate to Result."""
 
-from xtspj_cli.corrections.methods import CORRECTIONS
+from xtspj_cli.corrections.methods import correction_for
 from xtspj_cli.data.dataset import Dataset
 from xtspj_cli.data.design import build_design
 from xtspj_cli.errors import CommandError
@@ -37,7 +37,7 @@ def run(data: object, spec: Spec, log: Log) -> Result:
     options = spec.options
     check_outputs(data, options)
     model, equations = load_model(spec)
-    correction = CORRECTIONS[options.method](options)
+    correction = correction_for(options)
     with working(options.threads) as workers:
         log.stage("Reading")
         dataset = Dataset(data, options, log)

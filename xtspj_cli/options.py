@@ -68,6 +68,13 @@ class Options:
     generate: tuple[str, ...] = _option(
         (), "texts", "Add a derived column; repeatable.", "'NAME = EXPR'", shortest="gen"
     )
+    absorb: tuple[str, ...] = _option(
+        (),
+        "texts",
+        "A further set of fixed effects, such as year or a#b; repeatable.",
+        "VAR",
+        shortest="abs",
+    )
     offset: str | None = _option(
         None, "text", "Add VAR to the index, with coefficient 1.", "VAR", shortest="off"
     )
@@ -112,6 +119,9 @@ class Options:
     profile_variance: bool = _option(
         False, "flag", "For linear with like: profile the variance out of each subpanel."
     )
+    split: tuple[str, ...] = _option(
+        (), "texts", "With --absorb: a dimension to halve; repeatable. Else unit and time.", "VAR"
+    )
     bandwidth: int = _option(
         0, "whole", "For analytic: lags of the score to allow for; 1 or more if dynamic.", "L"
     )
@@ -127,7 +137,10 @@ class Options:
     heterogeneity: bool = _option(False, "flag", "Add the mean and variance of the fixed effects.")
     validity: bool = _option(False, "flag", "Add the jackknife's Wald and score validity tests.")
 
-    vce: str = _choice("oim", ("oim", "robust", "cluster", "bootstrap"), "Covariance.")
+    vce: str = _choice(
+        "oim", ("oim", "robust", "cluster", "bootstrap", "jackknife-t"), "Covariance."
+    )
+    groups: int = _option(5, "count", "For jackknife-t: groups of consecutive units.", "G")
     reps: int | None = _option(
         None,
         "count",
@@ -200,10 +213,17 @@ class Options:
     given: frozenset[str] = frozenset()  # the names that the user set
 
     @property
+    def needs_population(self) -> bool:
+        """Whether anything needs the uninformative units."""
+        counted = self.vce == "jackknife-t" or (self.absorb and self.method == "parm")
+        return bool(
+            self.ape or self.heterogeneity or self.first_stage or self.method == "cml" or counted
+        )
+
+    @property
     def revisits_data(self) -> bool:
-        """Whether anything needs the dropped units, or the columns once the tiles are made."""
-        wanted = self.ape or self.heterogeneity or self.first_stage
-        return bool(wanted or self.model == "iv" or self.method == "cml")
+        """Whether anything needs the columns once the tiles are made."""
+        return self.needs_population or self.model == "iv"
 
     @property
     def correction_draws(self) -> int:

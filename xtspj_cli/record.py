@@ -102,6 +102,7 @@ class Record:
     dropped: Dropped
     clusters: Clusters | None
     unit_effects: UnitEffects | None
+    absorbed: Sequence[str]
     order: int
     correction_draws: int  # at each level; zero if the correction draws nothing
     averages: Sequence[Averages]

@@ -121,6 +121,7 @@ class Spec:
     row_range: tuple[int, int] | None  # inclusive, from 1; negative counts from the end
     derived: tuple[Derived, ...]
     offset: Variable | None  # of --offset or --exposure
+    absorbed: tuple[tuple[str, ...], ...]  # each set of effects, as the variables that define it
     slopes: tuple[Term, ...]
     first_stage: FirstStage | None
     options: Options

@@ -11,6 +11,7 @@ from xtspj_cli.corrections.fitting import Fitting, bread
 from xtspj_cli.data.design import Design
 from xtspj_cli.data.lagged_outcome import outcome_lags
 from xtspj_cli.data.tile import Tile
+from xtspj_cli.errors import CommandError
 from xtspj_cli.log import Log
 from xtspj_cli.models.binary import Binary
 from xtspj_cli.solver.estimator import Curvature, Fit
@@ -72,6 +73,11 @@ class Analytic(Correction):
         return self.options.gaps if self.options.bandwidth else super().gaps
 
     def check(self, design: Design, log: Log) -> None:
+        if design.absorbed and design.absorbed.names != [design.variables.xtset.time]:
+            raise CommandError(
+                "--method analytic has a formula for time effects and no others. "
+                f"Absorb {design.variables.xtset.time} alone, or use --method parm."
+            )
         if not self.options.bandwidth and outcome_lags(design):
             log.warn(
                 "The model is dynamic, and with --bandwidth 0 the bias that the lagged outcome "

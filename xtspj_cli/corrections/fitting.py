@@ -8,9 +8,9 @@ from typing import TypeVar
 import numpy as np
 
 from xtspj_cli.arrays import Array
+from xtspj_cli.corrections.trimming import Trimming
 from xtspj_cli.data.panel import Panel
 from xtspj_cli.data.tile import Tile, count_rows
-from xtspj_cli.data.tiling import finite_tiles
 from xtspj_cli.data.within import first_dependence, within_factor
 from xtspj_cli.errors import EstimationError
 from xtspj_cli.log import Log
@@ -30,6 +30,7 @@ _ITEMS_AT_ONCE = 32
 class Fitting:
     model: Likelihood
     estimator: Estimator
+    trimming: Trimming
     panel: Panel
     workers: Workers
     log: Log
@@ -39,12 +40,8 @@ class Fitting:
         """The tiles that the coefficients are estimated from."""
         return self.panel.tiles
 
-    def finite(self, tiles: Sequence[Tile]) -> list[Tile]:
-        return finite_tiles(tiles, self.model, self.workers)
-
     def usable(self, tiles: Sequence[Tile]) -> list[Tile]:
-        """Without the units that are uninformative in these rows."""
-        return self.finite([tile for tile in tiles if tile.length > 1])
+        return self.trimming.usable(tiles)
 
     def fit(self, tiles: Sequence[Tile], start: Fit | None, where: str, advice: str = "") -> Fit:
         """The uncorrected estimate from these rows."""

@@ -3,11 +3,13 @@
 from xtspj_cli.corrections.analytic import Analytic
 from xtspj_cli.corrections.conditional_logit import ConditionalLogit
 from xtspj_cli.corrections.correction import Correction
+from xtspj_cli.corrections.general_jackknife import GeneralJackknife
 from xtspj_cli.corrections.resampling import Bootstrap, Delete
 from xtspj_cli.corrections.score_bootstrap import BootScore, BootScoreAtEstimate
 from xtspj_cli.corrections.split_panel import JackknifedEstimate, JackknifedLikelihood
+from xtspj_cli.options import Options
 
-CORRECTIONS: dict[str, type[Correction]] = {
+_BY_NAME: dict[str, type[Correction]] = {
     "none": Correction,
     "like": JackknifedLikelihood,
     "parm": JackknifedEstimate,
@@ -18,3 +20,9 @@ CORRECTIONS: dict[str, type[Correction]] = {
     "analytic": Analytic,
     "cml": ConditionalLogit,
 }
+
+
+def correction_for(options: Options) -> Correction:
+    if options.method == "parm" and (options.absorb or options.vce == "jackknife-t"):
+        return GeneralJackknife(options)
+    return _BY_NAME[options.method](options)

@@ -14,7 +14,7 @@ from xtspj_cli.corrections.subsample import Block, Subsample, balanced_blocks
 from xtspj_cli.corrections.sums import sum_of_estimates
 from xtspj_cli.data.design import Design
 from xtspj_cli.data.lagged_outcome import outcome_lags
-from xtspj_cli.data.tile import Tile
+from xtspj_cli.data.tile import Tile, picked
 from xtspj_cli.data.variables import label
 from xtspj_cli.errors import CommandError
 from xtspj_cli.log import Log
@@ -133,10 +133,6 @@ class Bootstrap(Resampling):
         rng = np.random.default_rng([self.options.seed, len(path), *path, length, tile.units[0]])
         picks: Array = rng.integers(length, size=(length, units)) * units + np.arange(units)
         return picks
-
-
-def picked(picks: Array, cells: Array) -> Array:
-    return cells.reshape(*cells.shape[:-2], picks.size).take(picks, axis=-1)
 
 
 def name_of(path: Path) -> str:

@@ -3,28 +3,29 @@
 from dataclasses import replace
 
 from xtspj_cli.corrections.correction import Correction
-from xtspj_cli.data.attrition import report_attrition
+from xtspj_cli.corrections.trimming import Trimming
+from xtspj_cli.data.attrition import report_attrition, report_pruning
 from xtspj_cli.data.collinearity import without_collinear
 from xtspj_cli.data.design import Design
 from xtspj_cli.data.panel import Panel
 from xtspj_cli.data.tile import count_rows
-from xtspj_cli.data.tiling import Assembler, UnitRule, finite_tiles
+from xtspj_cli.data.tiling import Assembler, UnitRule
 from xtspj_cli.log import Log
-from xtspj_cli.models.base import Likelihood
-from xtspj_cli.workers import Workers
 
 
-def build_panel(
-    design: Design, model: Likelihood, correction: Correction, workers: Workers, log: Log
-) -> Panel:
+def build_panel(design: Design, trimming: Trimming, correction: Correction, log: Log) -> Panel:
     rule, options = correction.unit_rule, correction.options
+    model, workers = trimming.model, trimming.workers
     assembler = Assembler(design, model)
     tiles, fates = assembler.tiles(rule, workers)
     report_attrition(design, fates, rule, model.uninformative_if, options, log)
+    if design.absorbed:
+        before, tiles = tiles, trimming.usable(tiles)
+        report_pruning(before, tiles, fates, log)
     if not options.revisits_data:
         design.variables.release(keep=[options.cluster])
     subpanels = [
-        finite_tiles(subsample.cut(tiles), model, workers)
+        trimming.usable(subsample.cut(tiles))
         for subsample in correction.identifying_subsamples(tiles)
     ]
     reduce, parameters = without_collinear(design, tiles, subpanels, workers, log)
@@ -33,7 +34,7 @@ def build_panel(
             log.trace(f"Omitted regressor: {name}")
     tiles = workers.map(reduce, tiles, rows=count_rows(tiles))
     panel = Panel(design, tiles, tiles, fates, parameters, lambda *at: reduce(assembler.tile(*at)))
-    if not options.revisits_data:
+    if not options.needs_population:
         return panel
     shortest = max(correction.shortest, options.min_periods or 0)
     everyone = assembler.tiles(UnitRule(shortest, keep_infinite=True), workers)[0]

@@ -12,6 +12,7 @@ from xtspj_cli.corrections.conditional_logit import (
 from xtspj_cli.corrections.correction import Correction
 from xtspj_cli.corrections.fitting import Fitting, InfluenceFitting
 from xtspj_cli.corrections.sample import build_panel
+from xtspj_cli.corrections.trimming import Trimming
 from xtspj_cli.corrections.two_step import TwoStepFitting, run_first_stage
 from xtspj_cli.data.column import Numbers
 from xtspj_cli.data.design import Design
@@ -37,10 +38,9 @@ def prepare(
 ) -> Fitting:
     correction.check(design, log)
     first = design.first_stage and _first_stage(design.first_stage, correction, workers, log)
-    panel = build_panel(design, model, correction, workers, log)
-    fitting = _fitting(panel, model, correction.options, workers, log)
+    fitting = _fitting(design, model, correction, workers, log, log)
     if first:
-        if CONTROL in panel.parameters.omitted():
+        if CONTROL in fitting.panel.parameters.omitted():
             raise DataError(
                 "The first stage's residual is collinear with the regressors. --first-stage needs "
                 "an instrument: a variable that varies within units and is no regressor itself."
@@ -52,18 +52,40 @@ def prepare(
 
 
 def _fitting(
-    panel: Panel, model: Likelihood, options: Options, workers: Workers, log: Log
+    design: Design,
+    model: Likelihood,
+    correction: Correction,
+    workers: Workers,
+    notes: Log,
+    log: Log,
 ) -> Fitting:
-    estimator: Estimator
+    """What happens to the sample goes to `notes`, and the fits' own log to `log`."""
+    options, trimming = correction.options, Trimming(model, workers)
+    if design.absorbed:
+        from xtspj_cli.corrections.multiway import MultiwayTrimming
+
+        trimming = MultiwayTrimming(model, workers, design.absorbed)
+    panel = build_panel(design, trimming, correction, notes)
+    estimator = _estimator(panel, model, options, workers, log)
+    return Fitting(
+        model, estimator, trimming, panel, workers, log, options.verbose or options.diagnosis
+    )
+
+
+def _estimator(
+    panel: Panel, model: Likelihood, options: Options, workers: Workers, log: Log
+) -> Estimator:
+    if sets := panel.design.absorbed:
+        from xtspj_cli.solver.absorbing import AbsorbingLeastSquares, AbsorbingNewton
+
+        if isinstance(model, Regress):
+            return AbsorbingLeastSquares(sets, workers, count_effects=options.small)
+        return AbsorbingNewton(model, panel, options, workers, log)
     if isinstance(model, Iv):
-        estimator = Instrumental(panel.design, workers, constant=not options.noconstant)
-    elif isinstance(model, Regress):
-        estimator = LeastSquares(workers, count_effects=options.small)
-    else:
-        estimator = (Conditional if options.method == "cml" else Newton)(
-            model, panel, options, workers, log
-        )
-    return Fitting(model, estimator, panel, workers, log, options.verbose or options.diagnosis)
+        return Instrumental(panel.design, workers, constant=not options.noconstant)
+    if isinstance(model, Regress):
+        return LeastSquares(workers, count_effects=options.small)
+    return (Conditional if options.method == "cml" else Newton)(model, panel, options, workers, log)
 
 
 def _pseudo_conditional(fitting: Fitting, correction: Correction, lag: Regressor) -> Fitting:
@@ -79,10 +101,9 @@ def _pseudo_conditional(fitting: Fitting, correction: Correction, lag: Regressor
         if each is not lag and parameters.status(n) == "estimated"
     ]
     design = replace(panel.design, equations={"main": others})
-    static = build_panel(design, model, correction, workers, Log())
     return PseudoConditionalFitting(
         **vars(fitting),
-        static=_fitting(static, model, correction.options, workers, fitting.log),
+        static=_fitting(design, model, correction, workers, Log(), fitting.log),
         lag=lag,
         earlier_rows=complete_earlier_rows(design),
     )
@@ -93,9 +114,8 @@ def _first_stage(
 ) -> Fitting:
     """Also adds the full sample's residual to the data, as an ordinary regressor."""
     model, design = BUILT_IN[stage[0]](), stage[1]
-    panel = build_panel(design, model, correction, workers, log.prefixed("First stage: "))
-    first = _fitting(panel, model, correction.options, workers, log)
-    cells = [(tile.rows, tile.units) for tile in panel.population]
+    first = _fitting(design, model, correction, workers, log.prefixed("First stage: "), log)
+    cells = [(tile.rows, tile.units) for tile in first.panel.population]
     residuals = np.zeros(design.variables.index.size)
     for (rows, _), control in zip(cells, run_first_stage(first, cells, "", "")[0], strict=True):
         residuals[rows] = control.values

@@ -1,9 +1,12 @@
 """Tells the user which units were dropped, and why."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from xtspj_cli.arrays import Array
 from xtspj_cli.data.design import Design
+from xtspj_cli.data.tile import Tile, count_rows
 from xtspj_cli.data.tiling import Fate, UnitRule
 from xtspj_cli.errors import DataError
 from xtspj_cli.log import Log
@@ -45,6 +48,17 @@ def report_attrition(
             "leave much of the bias in, above all in dynamic models. --sample own keeps "
             f"{kept + in_part:,}, as Dhaene and Jochmans do."
         )
+
+
+def report_pruning(before: Sequence[Tile], after: Sequence[Tile], fates: Array, log: Log) -> None:
+    """Also marks in `fates` the units that lost all their rows."""
+    reason = "alone in a level of the absorbed effects, or in one that is uninformative"
+    if not after:
+        raise DataError(f"No observations are left: every row is {reason}. Absorb coarser sets.")
+    if lost := count_rows(before) - count_rows(after):
+        log.note(f"{counted(lost, 'more row')} dropped: {reason}.")
+        for tiles, fate in ((before, Fate.UNINFORMATIVE), (after, Fate.KEPT)):
+            fates[np.concatenate([tile.units for tile in tiles])] = fate
 
 
 def _unit_list(design: Design, chosen: Array) -> str:

@@ -53,7 +53,9 @@ def without_collinear(
         else:
             factors = [_further_factor(sample, position - 1) for sample in samples]
             verdicts = _further_verdicts(factors, columns)
-        _report(columns, verdicts, factors[0], equation if position else "", log)
+        _report(
+            columns, verdicts, factors[0], equation if position else "", bool(design.absorbed), log
+        )
         if position and all(verdict is not None for verdict in verdicts):
             raise DataError(f"No regressor of equation {equation} can be estimated.")
         reductions.append(_reduction(factors[0], verdicts, count_rows(tiles)))
@@ -114,7 +116,12 @@ def _parameters(design: Design, reductions: list[_Reduction]) -> Parameters:
 
 
 def _report(
-    columns: list[Regressor], verdicts: list[int | None], whole: Array, equation: str, log: Log
+    columns: list[Regressor],
+    verdicts: list[int | None],
+    whole: Array,
+    equation: str,
+    absorbs: bool,
+    log: Log,
 ) -> None:
     reasons: dict[str, list[str]] = {}
     for column, verdict, variation in zip(columns, verdicts, whole.T, strict=True):
@@ -123,7 +130,11 @@ def _report(
         if equation:
             reason = f"collinear in equation {equation}."
         elif not variation.any():
-            reason = "no variation within units."
+            reason = (
+                "no variation beyond the fixed effects."
+                if absorbs
+                else "no variation within units."
+            )
         elif verdict == 0:
             reason = "collinear with the fixed effects and earlier regressors."
         else:

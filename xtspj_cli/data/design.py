@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from xtspj_cli.arrays import Array
+from xtspj_cli.data.codes import level_codes
 from xtspj_cli.data.dataset import Dataset
 from xtspj_cli.data.factors import Levels
 from xtspj_cli.data.regressors import CONSTANT, Expansion, Part, Regressor
@@ -16,6 +18,9 @@ from xtspj_cli.errors import CommandError, DataError
 from xtspj_cli.log import Log
 from xtspj_cli.record import Caption
 from xtspj_cli.spec import CONTROL, Equation, Factor, Spec, Variable
+
+if TYPE_CHECKING:
+    from xtspj_cli.data.absorbed import EffectSets
 
 MOST_CELLS = 2_000_000_000  # rows times columns: 16 GB
 
@@ -28,6 +33,7 @@ class Design:
     equations: dict[str, list[Regressor]]  # the first holds the fixed effect; constants come last
     factors: dict[Variable, tuple[Levels, int | None]]  # each with its base
     offset: Array | None = None
+    absorbed: "EffectSets | None" = None
     instruments: Sequence[Regressor] = ()
     slopes: Sequence[Regressor] = ()  # those whose coefficient is each unit's own
     first_stage: "tuple[str, Design] | None" = None  # its model, and its columns on the same rows
@@ -60,7 +66,8 @@ def build_design(
     others = _system(auxiliary, dataset, derived)
     items = [*main.items, *others.items, *(first.items if first else ())]
     items += [Item(spec.offset, None)] if spec.offset else []
-    groupings = list(filter(None, [spec.options.cluster]))
+    groupings = [*filter(None, [spec.options.cluster]), *spec.options.split]
+    groupings += [name for names in spec.absorbed for name in names]
     items += [Item(Variable(name), Factor()) for name in groupings]
 
     variables = Variables(dataset, spec.options.delta, log)
@@ -75,6 +82,8 @@ def build_design(
     }
     series = find_series(spec, variables, used, gaps, log)
     design = replace(_expanded(main, variables, series), offset=_offset(spec, variables, series))
+    if spec.absorbed:
+        return replace(design, absorbed=_effect_sets(spec.absorbed, variables, series))
     if equations[0].instruments:
         return _with_instruments(design, *_expanded(others, variables, series).equations.values())
     if spec.first_stage and first:
@@ -99,6 +108,25 @@ def _expanded(system: _System, variables: Variables, series: Series) -> Design:
         factors = {v: (each, expansion.bases[v]) for v, each in expansion.levels.items()} | factors
     _check_size(int(series.starts[-1]), sum(map(len, columns.values())))
     return Design(variables, series, system.outcomes, columns, factors)
+
+
+def _effect_sets(
+    absorbed: Sequence[Sequence[str]], variables: Variables, series: Series
+) -> "EffectSets":
+    from xtspj_cli.data.absorbed import EffectSets  # which loads scipy.sparse
+
+    sets = {}
+    for names in absorbed:
+        if list(names) == [variables.xtset.unit]:
+            raise CommandError(
+                f"The effects of {names[0]} are always there; drop it from --absorb."
+            )
+        codes = np.zeros(variables.index.size, np.intp)
+        codes[series.selection] = level_codes(
+            [variables.dataset[name].cells[series.selection] for name in names]
+        )
+        sets["#".join(names)] = codes
+    return EffectSets(sets)
 
 
 def _with_instruments(design: Design, *columns: list[Regressor]) -> Design:

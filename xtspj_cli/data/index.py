@@ -6,6 +6,7 @@ import numpy as np
 
 from xtspj_cli.arrays import Array
 from xtspj_cli.data.calendar import time_text
+from xtspj_cli.data.codes import small_codes
 from xtspj_cli.data.column import LARGEST_EXACT_INTEGER, Column, Numbers, Text
 from xtspj_cli.data.dataset import Dataset
 from xtspj_cli.data.readers.source import Xtset
@@ -135,8 +136,8 @@ def _keys(column: Column) -> Array:
 
 
 def _sorting(units: Array, times: Array) -> Array:
-    time_codes, time_span = _small_codes(times, 2**20)
-    unit_codes, unit_span = _small_codes(units, 2**62 // time_span)
+    time_codes, time_span = small_codes(times, 2**20)
+    unit_codes, unit_span = small_codes(units, 2**62 // time_span)
     keys = unit_codes * time_span + time_codes
     # Most panels nearly fill their grid, and placing rows on it is far quicker than sorting.
     if unit_span * time_span <= 4 * len(keys):
@@ -146,12 +147,3 @@ def _sorting(units: Array, times: Array) -> Array:
         if len(placed) == len(keys):
             return placed
     return np.argsort(keys)
-
-
-def _small_codes(values: Array, most: int) -> tuple[Array, int]:
-    """Integers from zero that sort as the values do, and their span."""
-    low, high = values.min().item(), values.max().item()
-    if high - low < most and (values.dtype.kind == "i" or not (values % 1).any()):
-        return (values - low).astype(np.int64, copy=False), int(high - low) + 1
-    distinct, codes = np.unique(values, return_inverse=True)
-    return codes, len(distinct)

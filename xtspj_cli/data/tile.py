@@ -1,8 +1,11 @@
 """A few thousand units of one length, stored period by unit."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, TypeVar
+
+import numpy as np
 
 from xtspj_cli.arrays import Array
 
@@ -74,3 +77,23 @@ def by_length(tiles: Iterable[Tile]) -> dict[int, list[Tile]]:
     for tile in tiles:
         blocks.setdefault(tile.length, []).append(tile)
     return blocks
+
+
+def picked(picks: Array, cells: Array) -> Array:
+    """`picks` count a tile's cells period by period."""
+    return cells.reshape(*cells.shape[:-2], cells.shape[-2] * cells.shape[-1]).take(picks, axis=-1)
+
+
+def masked(tiles: Sequence[Tile], masks: Sequence[Array]) -> list[Tile]:
+    """The marked cells. A tile falls apart if its units keep different numbers of them."""
+    parts = []
+    for tile, mask in zip(tiles, masks, strict=True):
+        kept = mask.sum(axis=0)
+        for length in np.flatnonzero(np.bincount(kept)[1:]) + 1:
+            units = np.flatnonzero(kept == length)
+            if length == tile.length:
+                parts.append(tile if len(units) == len(kept) else tile.of_units(units))
+                continue
+            periods = np.nonzero(mask.T[units])[1].reshape(len(units), length).T
+            parts.append(tile.mapped(partial(picked, periods * len(kept) + units), units))
+    return parts

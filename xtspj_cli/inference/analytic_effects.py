@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from xtspj_cli.arrays import Array
 from xtspj_cli.corrections.analytic import Expansion
 from xtspj_cli.corrections.fitting import Fitting
@@ -28,17 +26,8 @@ class AnalyticEffects(PartialEffects):
         terms = Expansion.at(curvature, usable, self.fitting, self._bandwidth)
 
         def slopes(shift: float) -> list[Array]:
-            """Of each row's effects in its index."""
-            return [
-                np.reshape(
-                    [
-                        each.sensitivity[0]
-                        for each in self.margins.rowwise(tile, [index + shift], curvature.theta)
-                    ],
-                    (-1, *index.shape),
-                )
-                for tile, index in zip(usable, terms.indices, strict=True)
-            ]
+            pairs = zip(usable, terms.indices, strict=True)
+            return [self.index_slopes(tile, [m + shift], curvature.theta) for tile, m in pairs]
 
         first = slopes(0)
         second = [

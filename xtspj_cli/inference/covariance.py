@@ -44,8 +44,10 @@ def covariance(fit: Fit, curvature: Curvature, fitting: Fitting, options: Option
 
 
 def of_influence(influence: Array | None, panel: Panel, options: Options) -> Covariance:
-    clustering = find_clustering(panel, options)
     assert influence is not None
+    if options.vce == "jackknife-t":
+        return Covariance(influence @ influence.T, influence.shape[1])
+    clustering = find_clustering(panel, options)
     assert clustering.by_unit is not None
     count = clustering.count(panel.population)
     matrix = outer_of_sums(influence, clustering.by_unit) * (count / (count - 1))

@@ -38,6 +38,8 @@ def as_dict(record: Record) -> dict[str, Any]:
     }
     if record.clusters:
         found |= {"clustvar": record.clusters.variable, "N_clust": record.clusters.count}
+    if record.absorbed:
+        found["absorb"] = list(record.absorbed)
     if record.order > 1:
         found["order"] = record.order
     if record.correction_draws:

@@ -72,6 +72,7 @@ def recorded(
         ),
         clusters=Clusters(*clusters) if clusters else None,
         unit_effects=_unit_effects(estimate),
+        absorbed=panel.design.absorbed.names if panel.design.absorbed else (),
         order=options.order,
         correction_draws=options.correction_draws,
         averages=averages,

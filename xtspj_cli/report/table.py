@@ -10,6 +10,7 @@ from xtspj_cli.wording import counted, printable
 
 _PAGE = 78
 _ERROR_TITLES = {"robust": "Robust", "cluster": "Robust", "bootstrap": "Bootstrap"}
+_ERROR_TITLES["jackknife-t"] = "Jackknife"
 
 
 def table_text(record: Record) -> str:
@@ -29,6 +30,8 @@ def _header(record: Record) -> Iterator[str]:
     counts = {"Number of groups": record.units}
     if record.order > 1:
         counts["Order of correction"] = record.order
+    if record.df is not None:
+        counts["Degrees of freedom"] = record.df
     if record.correction_draws:
         counts["Draws at each order"] = record.correction_draws
     if record.draws:
@@ -41,6 +44,8 @@ def _header(record: Record) -> Iterator[str]:
         yield f"{name} = {count:>{size},}".rjust(page)
     if record.seed is not None:
         yield f"Seed = {record.seed}".rjust(page)
+    if record.absorbed:
+        yield f"Absorbed effects: {printable(', '.join(record.absorbed))}"
     if record.log_likelihood is not None:
         name = "Log pseudolikelihood" if record.vce in ("robust", "cluster") else "Log likelihood"
         yield f"{name} = {general(record.log_likelihood, 10):>10}"
@@ -65,7 +70,8 @@ def _headings(record: Record) -> Headings:
 
 
 def _averages(averages: Averages, record: Record, headings: Headings) -> Iterator[str]:
-    above = headings.above_error if record.draws else "Delta-method"
+    resampled = record.vce in ("bootstrap", "jackknife-t")
+    above = headings.above_error if resampled else "Delta-method"
     headings = replace(headings, corner="", above_error=above, note="")
     if averages.key == "heterogeneity":
         yield f"Fixed effects of the {counted(averages.size, 'informative unit')}"

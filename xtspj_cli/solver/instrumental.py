@@ -7,7 +7,7 @@ import numpy as np
 from xtspj_cli.arrays import Array, combined, unit_sums
 from xtspj_cli.data.design import Design
 from xtspj_cli.data.regressors import Regressor, gather
-from xtspj_cli.data.tile import Tile
+from xtspj_cli.data.tile import Tile, picked
 from xtspj_cli.errors import EstimationError
 from xtspj_cli.solver.effects import FINE
 from xtspj_cli.solver.estimator import Curvature, Effects, Fit, Local, Objective
@@ -57,7 +57,7 @@ class Instrumental(LeastSquares):
     def absorbed_by_draw(self, parent: Tile, picks: Array) -> Moments:
         """Of the part of the parent's residuals that a draw's own effects absorb."""
         residuals = _residuals(self._data(parent), self._own_basis(parent.rows))
-        drawn = residuals.reshape(len(residuals), -1).take(picks, axis=-1)
+        drawn = picked(picks, residuals)
         return _moments(_coordinates(drawn, self._own_basis(parent.rows.take(picks))))
 
     def _data(self, tile: Tile) -> Array:

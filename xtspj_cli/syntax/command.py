@@ -10,7 +10,7 @@ from xtspj_cli.syntax.expression import parse_derived, parse_variable
 from xtspj_cli.syntax.line import parse_line
 from xtspj_cli.syntax.rules import check_options, with_implied
 from xtspj_cli.syntax.scanner import Scanner
-from xtspj_cli.syntax.values import typed_value
+from xtspj_cli.syntax.values import typed_value, words
 from xtspj_cli.syntax.varlist import parse_varlist
 from xtspj_cli.wording import suggestion
 
@@ -28,6 +28,9 @@ def parse_command(text: str, settings: Iterable[tuple[str, object]]) -> Spec:
         row_range=line.row_range,
         derived=tuple(map(parse_derived, options.generate)),
         offset=parse_variable(offset) if offset else None,
+        absorbed=tuple(
+            dict.fromkeys(_effect_set(term) for text in options.absorb for term in _terms(text))
+        ),
         slopes=tuple(term for text in options.slopes for term in _terms(text)),
         first_stage=_first_stage(options),
         options=with_implied(options),
@@ -41,6 +44,14 @@ def _terms(text: str) -> tuple[Term, ...]:
     if not terms or not scanner.at_end():
         scanner.fail("Expected a variable here.")
     return terms
+
+
+def _effect_set(term: Term) -> tuple[str, ...]:
+    if any(atom.continuous or atom.through or any(atom.shifts) for atom in term):
+        raise CommandError(
+            "--absorb takes categorical variables, alone or as a#b, without operators."
+        )
+    return tuple(atom.name for atom in term)
 
 
 def _first_stage(options: Options) -> FirstStage | None:
@@ -110,6 +121,8 @@ def _spelt_out(settings: Iterable[tuple[str, object]]) -> Iterator[tuple[str, ob
             yield "vce", "cluster"
             if variable.strip():
                 yield "cluster", variable.strip()
+        elif name == "split" and isinstance(raw, str):
+            yield name, words(raw)
         elif name == "vce" and kind.startswith("boot") and "bootstrap".startswith(kind.rstrip(",")):
             yield "vce", "bootstrap"
             yield from parse_line(f"y, {variable.lstrip(', ')}").options

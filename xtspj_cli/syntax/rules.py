@@ -18,6 +18,8 @@ METHODS_OF = {
     "profile_variance": ("like",),
     "validity": _SPLITS,
     "first_stage": ("none", "parm"),
+    "absorb": ("none", "parm", "analytic"),
+    "split": ("parm",),
     "bandwidth": ("analytic",),
     "heterogeneity": ("none", *_SPLITS, *_RESAMPLING),
 }
@@ -31,7 +33,16 @@ _MODELS_OF_METHOD = {"analytic": ("probit", "logit"), "cml": ("logit",)}
 
 
 def check_options(options: Options) -> None:
-    for rules in (_required, _applicable, _scheme, _model, _two_step, _extras, _inference):
+    for rules in (
+        _required,
+        _applicable,
+        _scheme,
+        _model,
+        _two_step,
+        _multiway,
+        _extras,
+        _inference,
+    ):
         for objection in rules(options):
             raise CommandError(objection)
 
@@ -40,6 +51,8 @@ def with_implied(options: Options) -> Options:
     """The defaults that other options change."""
     if options.first_stage:
         options = replace(options, sample="own")
+    if options.absorb or options.vce == "jackknife-t":
+        options = replace(options, sample="own", unbalanced="pooled")
     by_unit = options.first_stage or options.model == "iv"
     # A conditional likelihood has one score for each unit, so its robust covariance is clustered.
     if (by_unit and "vce" not in options.given) or (options.method, options.vce) == (
@@ -64,6 +77,8 @@ def inapplicable(options: Options) -> list[str]:
         unused.append("gaps")
     if method not in BOOTSTRAPS and options.vce != "bootstrap":
         unused += ["reps", "seed"]
+    if options.vce != "jackknife-t":
+        unused.append("groups")
     return [name for name in unused if name in options.given]
 
 
@@ -87,6 +102,11 @@ def _applicable(options: Options) -> Iterator[str]:
     reasons |= dict.fromkeys(("reps", "seed"), "it is for a bootstrap, and this fit has none")
     reasons["unbalanced"] = "it is for --method parm; the others take the units as they come"
     reasons["gaps"] = "this method takes a panel with gaps as it is"
+    reasons["groups"] = "it is for --vce jackknife-t"
+    reasons["absorb"] = (
+        "further effects tie the units together, so the method's subsamples or conditioning no "
+        "longer remove the bias. Use --method parm, or analytic for time effects"
+    )
     for name in inapplicable(options):
         yield f"{flag(name)} does not apply to --method {options.method}: {reasons[name]}."
     for name, models in _MODELS_OF.items():
@@ -130,10 +150,29 @@ def _two_step(options: Options) -> Iterator[str]:
         yield "With --first-stage, each stage of each subpanel has its own sample: --sample own."
     if ("vce" in options.given and options.vce in ("oim", "robust")) or options.small:
         yield "With --first-stage, the errors must allow for it: use --vce cluster or bootstrap."
-    if options.ape and options.vce != "bootstrap":
-        yield "With --first-stage, only --vce bootstrap gives errors for --ape."
+    if options.ape and options.vce not in ("bootstrap", "jackknife-t"):
+        yield "With --first-stage, only --vce bootstrap or jackknife-t gives errors for --ape."
     if options.validity or options.heterogeneity:
         yield "--validity and --heterogeneity are not defined for --first-stage."
+
+
+def _multiway(options: Options) -> Iterator[str]:
+    if options.split and not options.absorb:
+        yield "--split names the dimensions to halve for --absorb; without that, it is time."
+    if options.vce == "jackknife-t" and options.method != "parm":
+        yield "--vce jackknife-t is built from the subsample estimates of --method parm."
+    if not options.absorb and options.vce != "jackknife-t":
+        return
+    cause = "--absorb" if options.absorb else "--vce jackknife-t"
+    for name, needed in (("sample", "own"), ("unbalanced", "pooled")):
+        if name in options.given and getattr(options, name) != needed:
+            yield f"{cause} implies {flag(name)} {needed}; leave out the other."
+    if options.subpanel_length:
+        yield f"{cause} chooses its own subsamples; leave out --subpanel-length."
+    if options.absorb and (options.alpha or options.heterogeneity):
+        yield "With --absorb, only sums of effects are identified, not --alpha or --heterogeneity."
+    if options.absorb and (options.first_stage or options.validity or options.model == "iv"):
+        yield "--first-stage, --validity and --model iv are defined for unit effects alone."
 
 
 def _extras(options: Options) -> Iterator[str]:
@@ -148,7 +187,9 @@ def _inference(options: Options) -> Iterator[str]:
         yield f"--level is a percentage from 10 to 99.99, such as 95, not {options.level}."
     if options.cluster and options.vce not in ("cluster", "bootstrap"):
         yield f"--cluster needs --vce cluster or bootstrap, not --vce {options.vce}."
-    if options.vce == "bootstrap" and (options.small or options.covariance_draws < 2):
-        yield "--vce bootstrap needs two or more draws, and does not combine with --small."
+    if options.vce == "bootstrap" and options.covariance_draws < 2:
+        yield "--vce bootstrap needs two or more draws."
+    if options.small and options.vce in ("bootstrap", "jackknife-t"):
+        yield f"--small adjusts a formula, and --vce {options.vce} uses none."
     if options.covariance_draws > MOST_FITS:
         yield f"--reps asks for {options.covariance_draws:,} fits, over the limit of {MOST_FITS:,}."

@@ -17,6 +17,11 @@ def typed_value(name: str, raw: object) -> object:
     return _CONVERTERS[declaration.kind](name, raw)
 
 
+def words(text: str) -> tuple[str, ...]:
+    """Names between spaces; one that has a space is quoted."""
+    return tuple(word.strip('`"') for word in re.findall(r'`[^`]+`|"[^"]+"|\S+', text))
+
+
 def _refusal(name: str, wanted: str, raw: object) -> CommandError:
     return CommandError(f"{flag(name)} takes {wanted}, not {raw!r}.")
 
@@ -48,8 +53,7 @@ def _texts(name: str, raw: object) -> tuple[str, ...]:
 
 
 def _pair(name: str, raw: object) -> tuple[str, ...]:
-    words = re.findall(r'`[^`]+`|"[^"]+"|\S+', raw) if isinstance(raw, str) else raw
-    pair = tuple(word.strip('`"') for word in _texts(name, words))
+    pair = words(raw) if isinstance(raw, str) else _texts(name, raw)
     if len(pair) != 2 or pair[0] == pair[1]:
         raise _refusal(name, "two variables, the unit and the time", raw)
     return pair
