@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PROBIT := $(BIN)/xtspj fit sample_data/wages.csv union L.union married --xtset nr year --model probit
 
-.PHONY: demo test lint docs studies bench clean
+.PHONY: demo test lint docs studies replicate bench clean
 
 demo: .venv/installed
 	$(PROBIT) --method none
@@ -21,6 +21,11 @@ docs: .venv/installed
 
 studies: .venv/installed
 	$(BIN)/python benchmarks/studies.py
+
+replicate: .venv/installed
+	mkdir -p build
+	$(BIN)/python benchmarks/replicate.py > build/replication.md
+	mv build/replication.md docs/replication.md
 
 # SECTIONS="peers shapes" runs only those.
 bench: .venv-bench/installed
@@ -45,5 +50,5 @@ $(BIN)/python:
 
 .venv-bench/installed: pyproject.toml benchmarks/requirements.txt
 	$(PYTHON) -m venv .venv-bench
-	.venv-bench/bin/python -m pip install --quiet --editable . -r benchmarks/requirements.txt
+	.venv-bench/bin/python -m pip install --quiet --editable '.[cluster]' -r benchmarks/requirements.txt
 	touch $@

@@ -17,7 +17,10 @@ LAYERS = [
     "corrections",
     "inference",
     "report",
+    "distributed",
     "api",
+    "batch",
+    "simulate",
     "any_estimator",
     "cli",
 ]

@@ -1,5 +1,8 @@
 """What can go wrong, by who has to mend it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class XtspjError(Exception):
     """Base of every error that xtspj raises on purpose."""
@@ -19,6 +22,14 @@ class DataError(XtspjError):
     exit_status = 3
 
 
+class NoRowsError(DataError):
+    """No row is usable, which one file among several can afford."""
+
+    def __init__(self, message: str, missing_rows: int = 0) -> None:
+        super().__init__(message)
+        self.missing_rows = missing_rows
+
+
 class EstimationError(XtspjError):
     """The command and the data are sound, but no finite, identified estimate was found."""
 
@@ -27,3 +38,13 @@ class EstimationError(XtspjError):
 
 class XtspjWarning(UserWarning):
     """The result stands, but may not be the one that was meant."""
+
+
+@contextmanager
+def naming(culprit: str) -> Iterator[None]:
+    """Say which of several fits or files an error comes from."""
+    try:
+        yield
+    except XtspjError as error:
+        error.args = (f"{culprit}: {error}",)
+        raise

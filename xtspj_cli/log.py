@@ -41,6 +41,22 @@ class Log:
     def advance(self) -> None:
         """One step of the current stage is done."""
 
+    def __reduce__(self) -> tuple[type["Log"], tuple[()]]:
+        """A copy on a cluster's worker has nobody to speak to."""
+        return SilentLog, ()
+
+
+class SilentLog(Log):
+    def __init__(self) -> None:
+        super().__init__()
+        self.warnings: list[str] = []
+
+    def show_warning(self, text: str) -> None:
+        self.warnings.append(text)
+
+    def trace(self, text: str) -> None:
+        """Dropped."""
+
 
 class _PrefixedLog(Log):
     def __init__(self, parent: Log, prefix: str) -> None:
@@ -55,6 +71,12 @@ class _PrefixedLog(Log):
 
     def trace(self, text: str) -> None:
         self._parent.trace(self._prefix + text)
+
+    def stage(self, name: str, steps: int | None = None) -> None:
+        self._parent.stage(self._prefix + name, steps)
+
+    def advance(self) -> None:
+        self._parent.advance()
 
 
 def _first_frame_outside() -> int:

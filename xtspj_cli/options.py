@@ -18,6 +18,11 @@ MODELS = (
 BOOTSTRAPS = ("bootstrap", "bootscore", "bootscore0")
 METHODS = ("none", "like", "parm", "delete", *BOOTSTRAPS, "analytic", "cml")
 MOST_FITS = 100_000
+# Fits that share one data set and one result also share these.
+OF_ALL_FITS = (
+    *("format", "output", "plot", "threads", "scheduler"),
+    *("delimiter", "decimal", "encoding", "missing", "dates", "sheet"),
+)
 
 Kind = Literal[
     "flag", "text", "texts", "pair", "path", "choice", "count", "whole", "number", "object"
@@ -173,6 +178,13 @@ class Options:
     threads: int | None = _option(
         None, "count", "Threads to use; all cores unless given.", "N", shapes_result=False
     )
+    scheduler: str | None = _option(
+        None,
+        "text",
+        "Work on the Dask cluster at this address, or on one that is started here.",
+        "ADDRESS|local",
+        shapes_result=False,
+    )
 
     alpha: str | None = _option(
         None,
@@ -191,12 +203,19 @@ class Options:
     )
     format: str | None = _choice(
         None,
-        ("table", "json"),
+        ("table", "json", "csv", "markdown", "latex"),
         "Form of the result; from the ending of --output, else table.",
         shapes_result=False,
     )
     output: str | None = _option(
         None, "path", "Write the result to FILE instead.", "FILE", shapes_result=False
+    )
+    plot: str | None = _option(
+        None,
+        "path",
+        "Draw the coefficients, or with --ape the effects, as .png, .svg or .pdf.",
+        "FILE",
+        shapes_result=False,
     )
 
     delimiter: str | None = _option(
@@ -224,6 +243,11 @@ class Options:
     def revisits_data(self) -> bool:
         """Whether anything needs the columns once the tiles are made."""
         return self.needs_population or self.model == "iv"
+
+    @property
+    def resamples(self) -> bool:
+        """Whether the work is many fits of one sample, which a cluster can share out."""
+        return self.method in ("delete", "bootstrap") or self.vce == "bootstrap"
 
     @property
     def correction_draws(self) -> int:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -18,13 +18,22 @@ Answer = TypeVar("Answer")
 _ROWS_WORTH_A_THREAD = 5_000
 
 
+class Cluster(Protocol):
+    def map(self, function: Callable[[Item], Answer], items: Sequence[Item]) -> Iterator[Answer]:
+        """On other machines, in order."""
+
+
 class Workers:
     """A parallel map that may be nested: the caller works too, and idle threads join it."""
 
-    def __init__(self, pool: ThreadPoolExecutor, threads: int) -> None:
+    def __init__(self, pool: ThreadPoolExecutor, threads: int, cluster: Cluster | None) -> None:
         self._pool = pool
         self._threads = threads
+        self.cluster = cluster
         self.stopped = False
+
+    def __reduce__(self) -> tuple[Callable[[], "Workers"], tuple[()]]:
+        return one_thread, ()
 
     def map(
         self, function: Callable[[Item], Answer], items: Sequence[Item], *, rows: int
@@ -70,20 +79,24 @@ class _Job(Generic[Item, Answer]):
         return [self._answers[position] for position in range(len(self._answers))]
 
 
+def one_thread() -> Workers:
+    return Workers(ThreadPoolExecutor(1), 1, None)
+
+
 @contextmanager
-def working(threads: int | None) -> Iterator[Workers]:
+def working(threads: int | None, cluster: Cluster | None = None) -> Iterator[Workers]:
     """Workers for one fit. Overflow is silent here: results are checked for being finite."""
-    threads = threads or _cores()
+    threads = threads or cores()
     pool = ThreadPoolExecutor(max(threads - 1, 1))
     with _BLAS.single_threaded(), np.errstate(all="ignore"), pool:
-        workers = Workers(pool, threads)
+        workers = Workers(pool, threads, cluster)
         try:
             yield workers
         finally:
             workers.stopped = True
 
 
-def _cores() -> int:
+def cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1

@@ -34,8 +34,8 @@ def fit(data: str, varlist: tuple[str, ...], **flags: Any) -> None:
 
     options, form = spec.options, chosen_format(spec.options)
     with ConsoleLog() as log:
-        result = run(data, spec, log)
+        record = run(data, spec, log)
         if options.alpha and not options.save and form != "json":
             log.show_note("To see the fixed effects, add --save FILE or --format json.")
     if not options.output:
-        print_result(rendered(result, form))
+        print_result(rendered(record, form))

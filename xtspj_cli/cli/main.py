@@ -7,8 +7,11 @@ from typing import Any, NoReturn
 
 import click
 
+from xtspj_cli.cli.compare import compare
 from xtspj_cli.cli.describe import describe
 from xtspj_cli.cli.fit import fit
+from xtspj_cli.cli.run import run
+from xtspj_cli.cli.simulate import simulate
 from xtspj_cli.errors import DataError, XtspjError
 from xtspj_cli.version import __version__
 from xtspj_cli.wording import printable
@@ -42,7 +45,7 @@ def _stop(message: str, status: int) -> NoReturn:
 
 @click.group(
     cls=_Commands,
-    commands=[fit, describe],
+    commands=[fit, compare, run, describe, simulate],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="xtspj", message="%(prog)s %(version)s")

@@ -11,7 +11,7 @@ from xtspj_cli.arrays import Array
 from xtspj_cli.corrections.trimming import Trimming
 from xtspj_cli.data.panel import Panel
 from xtspj_cli.data.tile import Tile, count_rows
-from xtspj_cli.data.within import first_dependence, within_factor
+from xtspj_cli.data.within import first_dependence
 from xtspj_cli.errors import EstimationError
 from xtspj_cli.log import Log
 from xtspj_cli.models.base import Likelihood
@@ -48,7 +48,7 @@ class Fitting:
         tiles = self.usable(tiles)
         if not tiles:
             raise failure(where, "no unit is informative there.", advice)
-        verdicts = first_dependence([within_factor(tiles, self.workers)])
+        verdicts = first_dependence([self.trimming.factor(tiles)])
         columns = [column for column, verdict in enumerate(verdicts) if verdict is not None]
         if columns:
             names = listed([self.panel.parameters.name_of_column(column) for column in columns])
@@ -89,6 +89,18 @@ class Fitting:
             batch = items[first : first + _ITEMS_AT_ONCE]
             rows = 0 if self.in_order else int(rows_each * len(batch))
             yield from self.workers.map(function, batch, rows=rows)
+
+    def draws(
+        self, function: Callable[[Item], Answer], items: Sequence[Item], rows_each: float
+    ) -> Iterator[Answer]:
+        """As `each`, for fits whose answers are small enough to come back from a cluster."""
+        if items and self.workers.cluster:
+            answers = self.workers.cluster.map(function, items)
+        else:
+            answers = self.each(function, items, rows_each)
+        for answer in answers:
+            self.log.advance()
+            yield answer
 
 
 @dataclass(frozen=True)

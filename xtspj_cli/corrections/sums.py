@@ -53,13 +53,11 @@ def _block_sum(
     def of_subsample(subsample: Subsample) -> Linearised:
         tiles = subsample.cut(block.tiles)
         where = " of ".join(filter(None, [subsample.name, block.name]))
-        found = statistic(fitting.fit(tiles, whole, where, advice), tiles)
-        fitting.log.advance()
-        return found
+        return statistic(fitting.fit(tiles, whole, where, advice), tiles)
 
     rows = count_rows(block.tiles) * min((each.fraction for each in block.subsamples), default=1)
     values = chain(
-        [statistic(whole, block.tiles)], fitting.each(of_subsample, block.subsamples, rows)
+        [statistic(whole, block.tiles)], fitting.draws(of_subsample, block.subsamples, rows)
     )
     weights = [block.own_weight, *(subsample.weight for subsample in block.subsamples)]
     if block.contrasts is not None:

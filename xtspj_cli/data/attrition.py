@@ -10,7 +10,7 @@ from xtspj_cli.data.tile import Tile, count_rows
 from xtspj_cli.data.tiling import Fate, UnitRule
 from xtspj_cli.errors import DataError
 from xtspj_cli.log import Log
-from xtspj_cli.options import Options
+from xtspj_cli.record import Dropped
 from xtspj_cli.wording import counted, listed
 
 SHORT = (Fate.SHORT, Fate.SHORT_BUT_INFORMATIVE)
@@ -18,22 +18,36 @@ UNINFORMATIVE = (Fate.UNINFORMATIVE, Fate.UNINFORMATIVE_IN_PART)
 _MOST_UNITS_LISTED = 1_000
 
 
-def report_attrition(
-    design: Design, fates: Array, rule: UnitRule, fault: str, options: Options, log: Log
-) -> None:
+def count_fates(fates: Array) -> Array:
+    return np.bincount(fates, minlength=len(Fate))
+
+
+def count_dropped(counts: Array, missing_rows: int) -> Dropped:
+    units = (int(counts[list(kinds)].sum()) for kinds in (SHORT, UNINFORMATIVE))
+    return Dropped(missing_rows, *units)
+
+
+def _reasons(rule: UnitRule, fault: str) -> dict[tuple[Fate, ...], str]:
     """`fault` says what makes a unit uninformative in the model."""
-    counts = np.bincount(fates, minlength=len(Fate))
-    reasons = {
+    return {
         SHORT: f"fewer than {rule.shortest} usable periods",
         (Fate.UNINFORMATIVE,): fault,
         (Fate.UNINFORMATIVE_IN_PART,): f"{fault} in a subpanel",
     }
-    losses = []
-    for kinds, reason in reasons.items():
-        if count := int(counts[list(kinds)].sum()):
-            losses.append(f"{counted(count, 'unit')} dropped: {reason}.")
-            if options.verbose:
-                log.trace(f"Dropped ({reason}): {_unit_list(design, np.isin(fates, kinds))}")
+
+
+def list_dropped(design: Design, fates: Array, rule: UnitRule, fault: str, log: Log) -> None:
+    for kinds, reason in _reasons(rule, fault).items():
+        if (chosen := np.isin(fates, kinds)).any():
+            log.trace(f"Dropped ({reason}): {_unit_list(design, chosen)}")
+
+
+def report_attrition(counts: Array, rule: UnitRule, fault: str, log: Log) -> None:
+    losses = [
+        f"{counted(count, 'unit')} dropped: {reason}."
+        for kinds, reason in _reasons(rule, fault).items()
+        if (count := int(counts[list(kinds)].sum()))
+    ]
     kept, in_part = int(counts[Fate.KEPT]), int(counts[Fate.UNINFORMATIVE_IN_PART])
     if not kept:
         hint = "Try --sample own." if in_part else "Check the outcome and --xtset."

@@ -15,13 +15,11 @@ from xtspj_cli.data.within import (
     first_dependence,
     is_well_conditioned,
     triangle,
-    within_factor,
     without_rounding,
 )
 from xtspj_cli.errors import DataError
 from xtspj_cli.log import Log
 from xtspj_cli.wording import listed
-from xtspj_cli.workers import Workers
 
 
 @dataclass(frozen=True)
@@ -39,7 +37,7 @@ def without_collinear(
     design: Design,
     tiles: list[Tile],
     subpanels: Sequence[Sequence[Tile]],
-    workers: Workers,
+    within_factor: Callable[[Sequence[Tile]], Array],
     log: Log,
 ) -> tuple[Callable[[Tile], Tile], Parameters]:
     """How to leave a tile the regressors that are independent in the sample and every subpanel."""
@@ -48,7 +46,7 @@ def without_collinear(
     for position, (equation, regressors) in enumerate(design.equations.items()):
         columns = estimated_columns(regressors)
         if position == 0:
-            factors = [within_factor(sample, workers) for sample in samples]
+            factors = list(map(within_factor, samples))
             verdicts = first_dependence(factors)
         else:
             factors = [_further_factor(sample, position - 1) for sample in samples]

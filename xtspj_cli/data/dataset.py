@@ -10,6 +10,7 @@ import pyarrow as pa
 from xtspj_cli.data.calendar import NotATimeError, parse_times
 from xtspj_cli.data.column import Column, Numbers, Text
 from xtspj_cli.data.notation import as_identifier, interpreted, trimmed
+from xtspj_cli.data.readers.arrow_files import TableSource
 from xtspj_cli.data.readers.opening import open_source, reading
 from xtspj_cli.data.readers.source import Xtset
 from xtspj_cli.errors import CommandError, DataError
@@ -28,6 +29,10 @@ class Dataset:
             self.source.notation, decimal=options.decimal, missing=options.missing
         )
         self._loaded: dict[str, Column] = {}
+
+    def __getstate__(self) -> dict[str, object]:
+        """A cluster's workers get the columns in use, and not the open file."""
+        return vars(self) | {"source": TableSource(pa.table({})), "_data": None}
 
     def xtset(self) -> Xtset | None:
         """The user's choice or the file's own; the file's delta goes with its time variable."""

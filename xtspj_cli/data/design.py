@@ -8,8 +8,9 @@ import numpy as np
 
 from xtspj_cli.arrays import Array
 from xtspj_cli.data.codes import level_codes
+from xtspj_cli.data.column import Column
 from xtspj_cli.data.dataset import Dataset
-from xtspj_cli.data.factors import Levels
+from xtspj_cli.data.factors import Census, Levels
 from xtspj_cli.data.regressors import CONSTANT, Expansion, Part, Regressor
 from xtspj_cli.data.series import Series, find_series
 from xtspj_cli.data.terms import Item, Product, resolve_terms
@@ -53,12 +54,29 @@ class _System:
         return [*(Item(outcome, None) for outcome in self.outcomes), *regressors]
 
 
+@dataclass(frozen=True)
+class Matched:
+    """A Spec's names, found and read; no row is chosen yet."""
+
+    variables: Variables
+    used: dict[str, Column]
+    main: _System
+    first: _System | None
+    others: _System  # the instruments, and the regressors with slopes of each unit's own
+
+
 def build_design(
     spec: Spec, equations: Sequence[Equation], dataset: Dataset, gaps: str | None, log: Log
 ) -> Design:
+    matched = match_names(spec, equations, dataset, log)
+    series = find_series(spec, matched.variables, matched.used, gaps, log)
+    return complete_design(spec, matched, series, Census(matched.variables, series.selection))
+
+
+def match_names(spec: Spec, equations: Sequence[Equation], dataset: Dataset, log: Log) -> Matched:
     derived = [each.name for each in spec.derived]
     main = _system(equations, dataset, derived)
-    first = spec.first_stage and _system([spec.first_stage.equation], dataset, derived)
+    first = _system([spec.first_stage.equation], dataset, derived) if spec.first_stage else None
     auxiliary = [
         Equation("instruments", (), equations[0].instruments, False),
         Equation("slopes", (), spec.slopes, False),
@@ -80,16 +98,21 @@ def build_design(
         )
         for item in items
     }
-    series = find_series(spec, variables, used, gaps, log)
-    design = replace(_expanded(main, variables, series), offset=_offset(spec, variables, series))
+    return Matched(variables, used, main, first, others)
+
+
+def complete_design(spec: Spec, matched: Matched, series: Series, census: Census) -> Design:
+    variables = matched.variables
+    design = _expanded(matched.main, census, series)
+    design = replace(design, offset=_offset(spec, variables, series))
     if spec.absorbed:
         return replace(design, absorbed=_effect_sets(spec.absorbed, variables, series))
-    if equations[0].instruments:
-        return _with_instruments(design, *_expanded(others, variables, series).equations.values())
-    if spec.first_stage and first:
-        return _with_first_stage(
-            design, spec.first_stage.model, _expanded(first, variables, series)
-        )
+    if spec.equations[0].instruments:
+        others = _expanded(matched.others, census, series)
+        return _with_instruments(design, *others.equations.values())
+    if spec.first_stage and matched.first:
+        first = _expanded(matched.first, census, series)
+        return _with_first_stage(design, spec.first_stage.model, first)
     return design
 
 
@@ -98,16 +121,16 @@ def _system(equations: Sequence[Equation], dataset: Dataset, derived: list[str])
     return _System(equations, terms, _outcomes(equations, terms, dataset, derived))
 
 
-def _expanded(system: _System, variables: Variables, series: Series) -> Design:
+def _expanded(system: _System, census: Census, series: Series) -> Design:
     columns: dict[str, list[Regressor]] = {}
     factors: dict[Variable, tuple[Levels, int | None]] = {}
     for equation, products in zip(system.equations, system.terms, strict=True):
         spanned = equation.constant or not columns  # the fixed effects span a constant
-        expansion = Expansion(products, variables, series.selection, spanned)
+        expansion = Expansion(products, census, spanned)
         columns[equation.name] = expansion.regressors() + [CONSTANT] * equation.constant
         factors = {v: (each, expansion.bases[v]) for v, each in expansion.levels.items()} | factors
     _check_size(int(series.starts[-1]), sum(map(len, columns.values())))
-    return Design(variables, series, system.outcomes, columns, factors)
+    return Design(census.variables, series, system.outcomes, columns, factors)
 
 
 def _effect_sets(

@@ -7,8 +7,9 @@ import numpy as np
 from xtspj_cli.arrays import Array
 from xtspj_cli.data.calendar import time_text
 from xtspj_cli.data.column import Column, Text
+from xtspj_cli.data.variables import Variables, label
 from xtspj_cli.errors import CommandError, DataError
-from xtspj_cli.spec import Factor
+from xtspj_cli.spec import Factor, Variable
 from xtspj_cli.wording import listed
 
 
@@ -51,11 +52,25 @@ class Levels:
         return bases.get(factor.base, 0)
 
 
-def find_levels(name: str, column: Column, rows: Array | slice) -> Levels:
-    keys, counts = np.unique(column.cells[rows], return_counts=True)
-    if (fractional := keys % 1 != 0).any():
-        raise DataError(
-            f"{name} is used as a factor but holds {keys[fractional][0]:g}, not a whole number. "
-            f"A continuous variable is written {name}, and c.{name} in an interaction."
-        )
-    return Levels(keys, counts, column)
+class Census:
+    """Which levels, and which cells of several factors, these rows hold."""
+
+    def __init__(self, variables: Variables, rows: Array | slice) -> None:
+        self.variables, self._rows = variables, rows
+
+    def levels(self, variable: Variable) -> Levels:
+        name, column = label(variable), self.variables[variable]
+        keys, counts = np.unique(column.cells[self._rows], return_counts=True)
+        if (fractional := keys % 1 != 0).any():
+            raise DataError(
+                f"{name} is used as a factor but holds {keys[fractional][0]:g}, not a whole "
+                f"number. A continuous variable is written {name}, and c.{name} in an interaction."
+            )
+        return Levels(keys, counts, column)
+
+    def occupied(self, factors: dict[Variable, Levels]) -> set[tuple[int, ...]]:
+        levels = factors.values()
+        shape = [len(each.keys) for each in levels]
+        codes = [np.searchsorted(each.keys, each.column.cells[self._rows]) for each in levels]
+        cells = np.unravel_index(np.unique(np.ravel_multi_index(codes, shape)), shape)
+        return set(zip(*(axis.tolist() for axis in cells), strict=True))

@@ -11,7 +11,7 @@ from xtspj_cli.data.column import LARGEST_EXACT_INTEGER, Column, Numbers, Text
 from xtspj_cli.data.dataset import Dataset
 from xtspj_cli.data.readers.source import Xtset
 from xtspj_cli.data.time_step import TimeStep, find_step
-from xtspj_cli.errors import DataError
+from xtspj_cli.errors import DataError, NoRowsError
 from xtspj_cli.log import Log
 
 
@@ -31,7 +31,7 @@ class PanelIndex:
         self.order = None if self.unplaced is None else np.flatnonzero(~self.unplaced)
         units, times = self.sorted(_keys(self._units)), self.sorted(_keys(self._times))
         if not len(units):
-            raise DataError(f"No row has both {xtset.unit} and {xtset.time}.")
+            raise NoRowsError(f"No row has both {xtset.unit} and {xtset.time}.", self.size)
         if not np.isfinite([times.min(), times.max()]).all():
             raise DataError(f"The time variable {xtset.time} has an infinite value.")
         if not self._adopt(units, times):

@@ -9,6 +9,7 @@ from xtspj_cli.arrays import Array
 from xtspj_cli.data.design import Design
 from xtspj_cli.data.regressors import Regressor
 from xtspj_cli.data.tile import Tile
+from xtspj_cli.record import Dropped
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,5 +58,6 @@ class Panel:
     tiles: list[Tile]
     population: list[Tile]  # with the units whose effect is infinite, if anything needs them
     fates: Array  # of each unit of the design's series
+    dropped: Dropped
     parameters: Parameters
     tile_at: Callable[[Array, Array], Tile]  # from any rows, and the units that they belong to

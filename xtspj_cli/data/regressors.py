@@ -5,12 +5,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations, product
 from math import prod
+from typing import Any, SupportsIndex
 
 import numpy as np
 
 from xtspj_cli.arrays import Array
 from xtspj_cli.data.column import Text
-from xtspj_cli.data.factors import Levels, find_levels
+from xtspj_cli.data.factors import Census, Levels
 from xtspj_cli.data.terms import Item, Product, check_width
 from xtspj_cli.data.variables import Variables, label
 from xtspj_cli.errors import CommandError
@@ -35,6 +36,10 @@ class Regressor:
     parts: tuple[Part, ...] = ()
     status: str = "estimated"
 
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
+        """The constant is known by its identity, also on another machine."""
+        return "CONSTANT" if self is CONSTANT else super().__reduce_ex__(protocol)
+
 
 CONSTANT = Regressor("_cons", Caption("_cons"))
 
@@ -58,19 +63,17 @@ def gather(regressors: Sequence[Regressor], variables: Variables, rows: Array) -
 
 
 class Expansion:
-    """The columns of one equation, with the levels that its factors take in `rows`."""
+    """The columns of one equation."""
 
-    def __init__(
-        self, terms: Sequence[Product], variables: Variables, rows: Array | slice, constant: bool
-    ) -> None:
-        self._terms, self._variables, self._rows = terms, variables, rows
+    def __init__(self, terms: Sequence[Product], census: Census, constant: bool) -> None:
+        self._terms, self._census = terms, census
         self._present = {_signature(term) for term in terms}
         if constant:
             self._present.add(_signature(()))
         self.levels: dict[Variable, Levels] = {}
         self.bases: dict[Variable, int | None] = {}
         for variable, factor in _factor_settings(terms).items():
-            levels = find_levels(label(variable), variables[variable], rows)
+            levels = census.levels(variable)
             self.levels[variable] = levels
             self.bases[variable] = levels.base(label(variable), factor)
 
@@ -94,9 +97,12 @@ class Expansion:
             dict(zip(factors, cell, strict=True)) for cell in product(*map(self._choices, factors))
         ]
         is_base = [self._is_base(term, cell) for cell in cells]
-        occupied = self._occupied(factors) if len(factors) > 1 else None
+        levels = {item.variable: self.levels[item.variable] for item in factors}
+        occupied = self._census.occupied(levels) if len(levels) > 1 else None
         for cell, base in zip(cells, is_base, strict=True):
-            empty = occupied is not None and tuple(cell.values()) not in occupied
+            chosen = {item.variable: level for item, level in cell.items()}
+            empty = occupied is not None and tuple(chosen.values()) not in occupied
+            empty |= any(chosen[item.variable] != level for item, level in cell.items())
             yield Regressor(
                 "#".join(self._name(item, cell.get(item), len(term) > 1) for item in term),
                 self._caption(term, cell, alone=is_base.count(False) == 1),
@@ -116,13 +122,6 @@ class Expansion:
             for size in range(1, len(at_base) + 1)
             for dropped in combinations(at_base, size)
         )
-
-    def _occupied(self, factors: list[Item]) -> set[tuple[int, ...]]:
-        levels = [self.levels[item.variable] for item in factors]
-        shape = [len(each.keys) for each in levels]
-        codes = [np.searchsorted(each.keys, each.column.cells[self._rows]) for each in levels]
-        cells = np.unravel_index(np.unique(np.ravel_multi_index(codes, shape)), shape)
-        return set(zip(*(axis.tolist() for axis in cells), strict=True))
 
     def _part(self, item: Item, level: int | None) -> Part:
         return Part(

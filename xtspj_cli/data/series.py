@@ -10,7 +10,7 @@ from xtspj_cli.arrays import Array
 from xtspj_cli.data.column import Column, Numbers
 from xtspj_cli.data.index import PanelIndex
 from xtspj_cli.data.variables import Variables
-from xtspj_cli.errors import CommandError, DataError
+from xtspj_cli.errors import CommandError, DataError, NoRowsError
 from xtspj_cli.log import Log
 from xtspj_cli.spec import Spec
 from xtspj_cli.wording import counted, listed
@@ -50,7 +50,7 @@ def find_series(
     incomplete = reduce(np.logical_or, missing.values(), np.zeros_like(chosen))
     positions = np.flatnonzero(chosen & ~incomplete)
     if not len(positions):
-        raise DataError(_nothing_left(chosen, missing))
+        raise NoRowsError(_nothing_left(chosen, missing), unplaced + int(incomplete.sum()))
     if missing:
         log.note(f"{counted(int(incomplete.sum()), 'row')} dropped for a missing value in "
                  f"{listed(list(missing), 'or')}.")  # fmt: skip

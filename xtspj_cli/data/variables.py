@@ -140,15 +140,23 @@ class Variables:
 
 def names_in(*expressions: Expression | None) -> Iterator[str]:
     """The variables that the expressions use; their functions are checked on the way."""
+    return (name for name in _names(*expressions) if name not in _COUNTERS)
+
+
+def uses_counters(*expressions: Expression | None) -> bool:
+    return any(name in _COUNTERS for name in _names(*expressions))
+
+
+def _names(*expressions: Expression | None) -> Iterator[str]:
     for expression in expressions:
         match expression:
-            case Variable(name) if name not in _COUNTERS:
+            case Variable(name):
                 yield name
             case Call(function, arguments):
                 check_call(function, len(arguments))
-                yield from names_in(*arguments)
+                yield from _names(*arguments)
             case Chain(first, rest):
-                yield from names_in(first, *(operand for _, operand in rest))
+                yield from _names(first, *(operand for _, operand in rest))
 
 
 def label(variable: Variable) -> str:

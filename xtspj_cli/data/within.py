@@ -1,6 +1,7 @@
 """Within-unit cross-products, and which columns they show to be independent."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,34 +17,46 @@ _LEAST_RESIDUAL = 1e-6
 _ROUNDING = 1e-14
 
 
+class Spread(NamedTuple):
+    products: Array  # within units
+    levels: Array  # the squared size of each column's unit means
+
+    @staticmethod
+    def total(parts: Sequence["Spread"]) -> "Spread":
+        return Spread(*(np.sum(each, axis=0) for each in zip(*parts, strict=True)))
+
+
 def cross_products(tile: Tile) -> Array:
-    return _moments(tile)[0]
+    return spread_of(tile).products
 
 
-def _moments(tile: Tile) -> tuple[Array, Array]:
-    """Also the squared size of each column's unit means."""
-
-    def compute() -> tuple[Array, Array]:
+def spread_of(tile: Tile) -> Spread:
+    def compute() -> Spread:
         means = unit_means(tile.x)
         deviations = tile.x - means[:, None]
         means += tile.origin
-        return inner(deviations, deviations), tile.length * np.einsum("kn,kn->k", means, means)
+        levels = tile.length * np.einsum("kn,kn->k", means, means)
+        return Spread(inner(deviations, deviations), levels)
 
-    return tile.remembered("moments", compute)
+    return tile.remembered("spread", compute)
 
 
 def within_factor(tiles: Sequence[Tile], workers: Workers) -> Array:
     """A triangle R whose R'R is the within cross-product; a constant's column is zero."""
-    moments = workers.map(_moments, tiles, rows=count_rows(tiles))
-    products, levels = (np.sum(each, axis=0) for each in zip(*moments, strict=True))
+    rows = count_rows(tiles)
+    spread = Spread.total(workers.map(spread_of, tiles, rows=rows))
+    return factor_of(spread, lambda: workers.map(within_triangle, tiles, rows=rows))
+
+
+def factor_of(spread: Spread, triangles: Callable[[], Sequence[Array]]) -> Array:
+    products, levels = spread
     if not np.isfinite(products).all():
         raise DataError("A regressor is too large to be squared; rescale it with --generate.")
     lengths = np.sqrt(products.diagonal())
     if (lengths > 1e-9 * np.sqrt(levels)).all() and is_well_conditioned(products, 1e-7):
         return np.linalg.cholesky(products).T
     # Cross-products lose half the digits, too many for a close call.
-    factor = triangle(workers.map(_within_triangle, tiles, rows=count_rows(tiles)))
-    return without_rounding(factor, np.sqrt(levels))
+    return without_rounding(triangle(triangles()), np.sqrt(levels))
 
 
 def is_well_conditioned(products: Array, least: float) -> bool:
@@ -61,7 +74,7 @@ def without_rounding(factor: Array, sizes: Array) -> Array:
     return np.where(np.linalg.norm(factor, axis=0) > _ROUNDING * sizes, factor, 0)
 
 
-def _within_triangle(tile: Tile) -> Array:
+def within_triangle(tile: Tile) -> Array:
     def compute() -> Array:
         columns = by_row(demeaned(tile.x - tile.x[:, :1]))
         varying = np.flatnonzero(columns.any(axis=1))

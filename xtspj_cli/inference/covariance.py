@@ -8,7 +8,7 @@ from xtspj_cli.arrays import Array, by_row, inner
 from xtspj_cli.corrections.fitting import Fitting, bread
 from xtspj_cli.data.panel import Panel
 from xtspj_cli.data.tile import Tile, count_rows
-from xtspj_cli.inference.clusters import Clustering, find_clustering, outer_of_sums
+from xtspj_cli.inference.clusters import find_clustering, outer_of_sums
 from xtspj_cli.options import Options
 from xtspj_cli.solver.estimator import Curvature, Fit
 from xtspj_cli.solver.least_squares import LeastSquares
@@ -21,10 +21,43 @@ class Covariance:
     clusters: tuple[str, int] | None = None
 
 
-def covariance(fit: Fit, curvature: Curvature, fitting: Fitting, options: Options) -> Covariance:
+@dataclass(frozen=True)
+class ScoreProducts:
+    """The middle of a sandwich."""
+
+    fit: Fit
+    curvature: Curvature
+    fitting: Fitting
+    options: Options
+
+    def by_row(self) -> Array:
+        def products(tile: Tile) -> Array:
+            scores = self._scores(tile)
+            return inner(scores, scores)
+
+        tiles = self.fit.tiles
+        total: Array = np.sum(self.fitting.workers.map(products, tiles, rows=count_rows(tiles)), 0)
+        return total
+
+    def by_cluster(self) -> tuple[Array, tuple[str, int]]:
+        """Also the clusters' variable and number."""
+        tiles, clustering = self.fit.tiles, find_clustering(self.fitting.panel, self.options)
+        clusters = clustering.variable, clustering.count(tiles)
+        if clustering.by_unit is not None:
+            scores = self.fitting.unit_scores(tiles, self.curvature)
+            return outer_of_sums(scores, clustering.by_unit), clusters
+        scores = np.concatenate([by_row(self._scores(tile)) for tile in tiles], axis=1)
+        return outer_of_sums(scores, clustering.codes(tiles)), clusters
+
+    def _scores(self, tile: Tile) -> Array:
+        return self.fitting.estimator.local(tile, self.curvature).scores()
+
+
+def covariance(products: ScoreProducts) -> Covariance:
+    fit, fitting, options = products.fit, products.fitting, products.options
     if fit.influence is not None:
         return of_influence(fit.influence, fitting.panel, options)
-    inverse, rows, estimator = bread(curvature), count_rows(fit.tiles), fitting.estimator
+    inverse, rows, estimator = bread(products.curvature), count_rows(fit.tiles), fitting.estimator
     spent, df = 1, None
     if isinstance(estimator, LeastSquares):
         # xtspj's regress counts the slopes; --small counts what xtreg, fe and areg count.
@@ -33,14 +66,12 @@ def covariance(fit: Fit, curvature: Curvature, fitting: Fitting, options: Option
     if options.vce == "oim":
         return Covariance(inverse, df)
     if options.vce == "robust":
-        meat = _row_products(fit, curvature, fitting) * rows / (df or rows - spent)
+        meat = products.by_row() * rows / (df or rows - spent)
         return Covariance(inverse @ meat @ inverse, df)
-    clustering = find_clustering(fitting.panel, options)
-    count = clustering.count(fit.tiles)
-    meat = _cluster_products(fit, curvature, fitting, clustering) * count / (count - 1)
-    meat *= (rows - 1) / (rows - spent - options.small)
+    meat, (variable, count) = products.by_cluster()
+    meat *= count / (count - 1) * (rows - 1) / (rows - spent - options.small)
     df = count - 1 if options.small else None
-    return Covariance(inverse @ meat @ inverse, df, (clustering.variable, count))
+    return Covariance(inverse @ meat @ inverse, df, (variable, count))
 
 
 def of_influence(influence: Array | None, panel: Panel, options: Options) -> Covariance:
@@ -52,21 +83,3 @@ def of_influence(influence: Array | None, panel: Panel, options: Options) -> Cov
     count = clustering.count(panel.population)
     matrix = outer_of_sums(influence, clustering.by_unit) * (count / (count - 1))
     return Covariance(matrix, None, (clustering.variable, count))
-
-
-def _row_products(fit: Fit, curvature: Curvature, fitting: Fitting) -> Array:
-    def products(tile: Tile) -> Array:
-        scores = fitting.estimator.local(tile, curvature).scores()
-        return inner(scores, scores)
-
-    total: Array = np.sum(fitting.workers.map(products, fit.tiles, rows=count_rows(fit.tiles)), 0)
-    return total
-
-
-def _cluster_products(
-    fit: Fit, curvature: Curvature, fitting: Fitting, clustering: Clustering
-) -> Array:
-    if clustering.by_unit is not None:
-        return outer_of_sums(fitting.unit_scores(fit.tiles, curvature), clustering.by_unit)
-    scores = [by_row(fitting.estimator.local(tile, curvature).scores()) for tile in fit.tiles]
-    return outer_of_sums(np.concatenate(scores, axis=1), clustering.codes(fit.tiles))

@@ -14,7 +14,7 @@ from xtspj_cli.data.panel import Panel
 from xtspj_cli.inference.analytic_effects import AnalyticEffects
 from xtspj_cli.inference.averages import Average, corrected_average
 from xtspj_cli.inference.clusters import find_clustering
-from xtspj_cli.inference.covariance import Covariance, covariance, of_influence
+from xtspj_cli.inference.covariance import Covariance, ScoreProducts, covariance, of_influence
 from xtspj_cli.inference.fixed_effects import fixed_effects
 from xtspj_cli.inference.heterogeneity import Heterogeneity
 from xtspj_cli.inference.partial_effects import PartialEffects
@@ -87,7 +87,7 @@ def _with_formulas(
     fit: Fit, curvature: Curvature, fitting: Fitting, correction: Correction
 ) -> Estimate:
     options, panel = correction.options, fitting.panel
-    of_theta = covariance(fit, curvature, fitting, options)
+    of_theta = covariance(ScoreProducts(fit, curvature, fitting, options))
     if fit.influence is None:
         of_theta = replace(of_theta, matrix=of_theta.matrix * correction.inflation(fit.tiles))
     averages = []

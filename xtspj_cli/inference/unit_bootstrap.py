@@ -33,11 +33,9 @@ def bootstrap_covariances(
             return statistics(replace(fitting, panel=_resampled(panel, copies), log=Log()))
         except EstimationError as error:
             return error
-        finally:
-            fitting.log.advance()
 
     fitting.log.stage("Bootstrap", draws)
-    outcomes = list(fitting.each(draw, range(draws), count_rows(panel.tiles)))
+    outcomes = list(fitting.draws(draw, range(draws), count_rows(panel.tiles)))
     good = [each for each in outcomes if isinstance(each, list)]
     if failed := draws - len(good):
         first = next(each for each in outcomes if isinstance(each, EstimationError))

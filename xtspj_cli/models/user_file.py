@@ -8,6 +8,8 @@ from xtspj_cli.errors import CommandError
 from xtspj_cli.models.user import UserLikelihood, users_fault
 from xtspj_cli.wording import listed
 
+USERS_MODULE = "_xtspj_user_model"
+
 
 def users_likelihood(choice: object, equations: int) -> UserLikelihood:
     found = _from_file(choice) if isinstance(choice, str) else choice
@@ -26,7 +28,7 @@ def _from_file(reference: str) -> object:
     if not file.endswith(".py") or not name:
         raise CommandError(f"A model of your own is written FILE.py:Name, not {reference}.")
     path = Path(file).expanduser()
-    spec = spec_from_file_location("_xtspj_user_model", path)
+    spec = spec_from_file_location(USERS_MODULE, path)
     if not path.is_file() or spec is None:
         raise CommandError(f"There is no model file {file}.")
     # Registered because dataclasses look their module up; compiled here to leave no .pyc behind.

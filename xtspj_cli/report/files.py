@@ -13,10 +13,10 @@ from xtspj_cli.errors import CommandError
 Writer: TypeAlias = Callable[[Path], object]
 
 
-def check_targets(targets: Mapping[str, str], inputs: list[Path]) -> None:
-    """Before the fit, so that a mistake costs no time. `targets` maps flags to file names."""
+def check_targets(targets: list[tuple[str, str]], inputs: list[Path]) -> None:
+    """Before the fit, so that a mistake costs no time. `targets` are flags and file names."""
     seen: list[Path] = []
-    for flag, name in targets.items():
+    for flag, name in targets:
         path = Path(name).expanduser()
         with _reported(name):
             if any(_same(path, source) for source in inputs):

@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from xtspj_cli.data.attrition import SHORT, UNINFORMATIVE
 from xtspj_cli.data.regressors import CONSTANT
 from xtspj_cli.data.tile import by_length, count_rows, count_units
 from xtspj_cli.data.variables import label
@@ -16,7 +15,6 @@ from xtspj_cli.record import (
     BlockSize,
     Clusters,
     Coefficient,
-    Dropped,
     Record,
     UnitEffects,
 )
@@ -66,10 +64,7 @@ def recorded(
             BlockSize(length, count_units(block), count_rows(block) / rows)
             for length, block in by_length(tiles).items()
         ],
-        dropped=Dropped(
-            panel.design.series.missing_rows,
-            *(int(np.isin(panel.fates, kinds).sum()) for kinds in (SHORT, UNINFORMATIVE)),
-        ),
+        dropped=panel.dropped,
         clusters=Clusters(*clusters) if clusters else None,
         unit_effects=_unit_effects(estimate),
         absorbed=panel.design.absorbed.names if panel.design.absorbed else (),

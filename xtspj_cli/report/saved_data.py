@@ -14,6 +14,8 @@ from xtspj_cli.data.readers.arrow_columns import to_arrow
 from xtspj_cli.errors import CommandError
 from xtspj_cli.inference.estimation import Estimate
 from xtspj_cli.log import Log
+from xtspj_cli.options import Options
+from xtspj_cli.report.files import Writer
 from xtspj_cli.spec import Spec
 from xtspj_cli.wording import listed
 
@@ -25,10 +27,22 @@ def check_save(spec: Spec, dataset: Dataset) -> None:
     options = spec.options
     if not options.save:
         return
-    if Path(options.save).suffix.lower() not in _ENDINGS:
-        raise CommandError(f"--save writes a file that ends in {listed(_ENDINGS, 'or')}.")
+    check_ending(options.save)
     if options.alpha in (*dataset.stored, *(each.name for each in spec.derived), _SAMPLE):
         raise CommandError(f"--alpha: {options.alpha} exists already; choose a new name.")
+
+
+def check_ending(name: str) -> None:
+    if Path(name).suffix.lower() not in _ENDINGS:
+        raise CommandError(f"--save writes a file that ends in {listed(_ENDINGS, 'or')}.")
+
+
+def data_writers(estimate: Estimate, options: Options, log: Log) -> dict[str, Writer]:
+    if not options.save:
+        return {}
+    log.stage("Saving")
+    table = saved_table(estimate, options.alpha, log)
+    return {options.save: lambda path: write_data(table, path, log)}
 
 
 def saved_table(estimate: Estimate, alpha: str | None, log: Log) -> pa.Table:

@@ -1,9 +1,11 @@
 """When a step is good, when the search is over, and why it failed."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from xtspj_cli.arrays import Array, by_row
-from xtspj_cli.data.panel import Panel
+from xtspj_cli.data.panel import Parameters
 from xtspj_cli.data.tile import Tile, count_rows
 from xtspj_cli.options import Options
 from xtspj_cli.solver.estimator import Evaluation
@@ -17,11 +19,9 @@ _COLLAPSED = 1e-22  # information about a coefficient, as a share of what its va
 
 
 class Convergence:
-    def __init__(self, panel: Panel, options: Options, workers: Workers) -> None:
-        self._parameters, self._options = panel.parameters, options
-        self._scale = panel.parameters.scale
-        extents = workers.map(_extent, panel.tiles, rows=count_rows(panel.tiles))
-        self._extent = np.max(extents, axis=0)
+    def __init__(self, parameters: Parameters, extent: Array, options: Options) -> None:
+        self._parameters, self._options = parameters, options
+        self._scale, self._extent = parameters.scale, extent
 
     def reached(self, point: Evaluation, step: Array) -> bool:
         """Both of xtspj's tolerances must hold, for the step that is about to be taken."""
@@ -78,7 +78,12 @@ class Convergence:
         )
 
 
-def _extent(tile: Tile) -> Array:
+def extent(tiles: Sequence[Tile], workers: Workers) -> Array:
     """The largest size of each column."""
+    largest: Array = np.max(workers.map(_extent, tiles, rows=count_rows(tiles)), axis=0)
+    return largest
+
+
+def _extent(tile: Tile) -> Array:
     blocks = (np.ones((1, 1)) if x is None else by_row(x) for x in (tile.x, *tile.further))
     return np.concatenate([np.maximum(x.max(axis=1), -x.min(axis=1)) for x in blocks])

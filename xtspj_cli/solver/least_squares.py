@@ -71,6 +71,11 @@ class LeastSquares(Estimator):
             raise EstimationError("the sum of squares has no minimum. Use fewer regressors.")
         return Fit(start.theta + inverse @ point.score, None, start.tiles, {})
 
+    def squares(self, tiles: Sequence[Tile], slopes: Array) -> float:
+        rows = count_rows(tiles)
+        residuals = self.workers.map(lambda tile: _residuals(tile, slopes), tiles, rows=rows)
+        return float(np.sum([np.vdot(each, each) for each in residuals]))
+
     def effects_count(self, tiles: Sequence[Tile]) -> int:
         return count_units(tiles)
 
@@ -81,8 +86,7 @@ class LeastSquares(Estimator):
         point, total = objective(slopes, {}, FINE), -2 * objective(origin.theta, {}, FINE).value
         squares = -2 * point.value
         if squares < 1e-4 * total:  # that difference has lost digits
-            residuals = self.workers.map(lambda tile: _residuals(tile, slopes), tiles, rows=rows)
-            squares = float(np.sum([np.vdot(each, each) for each in residuals]))
+            squares = self.squares(tiles, slopes)
         if len(slopes) and (rows - count_units(tiles) <= len(slopes) or squares <= 1e-22 * total):
             raise EstimationError(
                 "No standard errors: the fit is perfect. Check that no regressor restates the "

@@ -12,7 +12,7 @@ from xtspj_cli.errors import EstimationError
 from xtspj_cli.log import Log
 from xtspj_cli.models.base import Likelihood
 from xtspj_cli.options import Options
-from xtspj_cli.solver.convergence import Convergence
+from xtspj_cli.solver.convergence import Convergence, extent
 from xtspj_cli.solver.direction import ascent
 from xtspj_cli.solver.effects import EXACT, FINE, ROUGH, Precision
 from xtspj_cli.solver.estimator import (
@@ -40,10 +40,15 @@ class Newton(Estimator):
     ) -> None:
         self.model, self.workers = model, workers
         self._options, self._log = options, log
-        self._convergence = Convergence(panel, options, workers)
+        largest, self._null_start = self.survey(panel)
+        self._convergence = Convergence(panel.parameters, largest, options)
         self._sizes = panel.parameters.sizes
         self._constants = list(panel.parameters.constants.values())
-        self._null_start = null_start(model, panel)
+
+    def survey(self, panel: Panel) -> tuple[Array, Array]:
+        """The largest size of each column, and a start without slopes."""
+        start = null_start(self.model, panel.parameters, panel.tiles)
+        return extent(panel.tiles, self.workers), start
 
     def objective(self, terms: Terms) -> Objective:
         return SumOverTiles(partial(profile, self.model), terms, self.workers)

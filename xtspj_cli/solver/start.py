@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from xtspj_cli.arrays import Array, demeaned, inner
-from xtspj_cli.data.panel import Panel
+from xtspj_cli.data.panel import Parameters
 from xtspj_cli.data.tile import Tile, count_rows
 from xtspj_cli.data.within import cross_products
 from xtspj_cli.models.base import Likelihood
@@ -15,11 +15,11 @@ from xtspj_cli.workers import Workers
 _SAMPLED_TILES = 4
 
 
-def null_start(model: Likelihood, panel: Panel) -> Array:
+def null_start(model: Likelihood, parameters: Parameters, tiles: Sequence[Tile]) -> Array:
     """Zero slopes, and the model's own guess at the further constants."""
-    theta = np.zeros(sum(panel.parameters.sizes))
-    if constants := panel.parameters.constants:
-        tiles = sorted(panel.tiles, key=lambda tile: -tile.rows.size)[:_SAMPLED_TILES]
+    theta = np.zeros(sum(parameters.sizes))
+    if constants := parameters.constants:
+        tiles = sorted(tiles, key=lambda tile: -tile.rows.size)[:_SAMPLED_TILES]
         guesses = np.array([model.start(tile.y) for tile in tiles])
         finite = np.isfinite(guesses)
         means = guesses.sum(axis=0, where=finite) / finite.sum(axis=0).clip(1)

@@ -1,23 +1,30 @@
 """A Stata line and keyword options, merged into one checked Spec."""
 
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, TypeAlias
 
 from xtspj_cli.errors import CommandError
 from xtspj_cli.options import DECLARATIONS, Options, flag
 from xtspj_cli.spec import FirstStage, Spec, Term
 from xtspj_cli.syntax.expression import parse_derived, parse_variable
-from xtspj_cli.syntax.line import parse_line
+from xtspj_cli.syntax.line import Line, parse_line
 from xtspj_cli.syntax.rules import check_options, with_implied
 from xtspj_cli.syntax.scanner import Scanner
 from xtspj_cli.syntax.values import typed_value, words
 from xtspj_cli.syntax.varlist import parse_varlist
 from xtspj_cli.wording import suggestion
 
+Settings: TypeAlias = Sequence[tuple[str, object]]
+
 
 def parse_command(text: str, settings: Iterable[tuple[str, object]]) -> Spec:
     line = parse_line(text)
-    options = merged_options([*settings, *line.options])
+    return build_spec(line, [*settings, *line.options])
+
+
+def build_spec(line: Line, settings: Settings) -> Spec:
+    """`settings` are all the options, the line's own among them."""
+    options = merged_options(settings)
     check_options(options)
     if (options.model == "iv") != bool(line.equations[0].instruments):
         raise CommandError("--model iv and an instrumented regressor, y (x = w), go together.")

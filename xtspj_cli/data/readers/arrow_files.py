@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Collection, Iterator, Sequence
-from itertools import accumulate
+from itertools import accumulate, compress, pairwise
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -67,9 +67,9 @@ class ParquetSource(_ArrowSource):
 class ParquetFolder(_ArrowSource):
     """Files with the same columns, one under another; a folder `key=value` adds a column."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, only: Sequence[Path] = ()) -> None:
         self._folder = folder
-        self._paths = parquet_files(folder)
+        self._paths = only or parquet_files(folder)
         if not self._paths:
             raise DataError(f"The folder {folder} holds no Parquet file.")
         rows: list[int] = []
@@ -85,6 +85,10 @@ class ParquetFolder(_ArrowSource):
                 )
             rows.append(file.rows)
         self._starts = [0, *accumulate(rows)]
+
+    def filled_paths(self) -> list[Path]:
+        sizes = (stop - start for start, stop in pairwise(self._starts))
+        return list(compress(self._paths, sizes)) or [self._paths[0]]
 
     def _keys(self, path: Path) -> dict[str, str]:
         pairs = (part.partition("=") for part in path.relative_to(self._folder).parent.parts)

@@ -57,6 +57,8 @@ def reading(data: object) -> Iterator[None]:
 
 
 def _source(data: object, options: Options, log: Log) -> Source:
+    if isinstance(data, Source):
+        return data
     if isinstance(data, str | os.PathLike):
         path = Path(data).expanduser()
         if data == "-":

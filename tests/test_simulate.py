@@ -1,0 +1,149 @@
+"""Monte Carlo studies."""
+
+import csv
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from panels import MODELS, ROOT, fit, named
+from scipy.special import ndtr
+
+from xtspj_cli.simulate.design_file import read_design
+from xtspj_cli.simulate.replication import Observed
+from xtspj_cli.simulate.summary import STATISTICS, summarised
+
+SMALL = 'model = "probit"\nunits = 60\nperiods = 8\nregressors.x.coefficient = 0.5'
+
+
+@pytest.fixture
+def design(tmp_path):
+    def write(process, fits='ML.method = "none"', top="replications = 4"):
+        path = tmp_path / "design.toml"
+        path.write_text(f"version = 1\n{top}\n[process]\n{process}\n[fits]\n{fits}\n")
+        return path
+
+    return write
+
+
+def rows(xtspj, path, *options):
+    done = xtspj("simulate", path, "--format", "json", "--workers", 1, *options)
+    assert done.exit_code == 0, done.stderr
+    return json.loads(done.stdout)["results"]
+
+
+def saved(xtspj, path):
+    assert xtspj("simulate", path, "--save", path.with_name("panel.parquet")).exit_code == 0
+    return pd.read_parquet(path.with_name("panel.parquet"))
+
+
+def test_nickells_bias(xtspj, design):
+    path = design('model = "regress"\nunits = 500\nperiods = [4, 9]\nlag = 0.6')
+    for row in rows(xtspj, path, "--replications", 60):
+        length = row["case"]["periods"]
+        h = 1 - (1 - 0.6**length) / (length * 0.4)
+        bias = -1.6 / (length - 1) * h / (1 - 1.2 * h / (0.4 * (length - 1)))
+        assert row["bias"] == pytest.approx(bias, abs=3.5 * row["bias_error"])
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_long_panels_recover_the_truth(xtspj, design, model):
+    shape = "shape = 1.6" * (model in ("linear", "negbin", "gamma", "weibull"))
+    process = f"""model = "{model}"\nunits = 20\nperiods = 2000\n{shape}\neffects.sd = 0.3
+        regressors.x = {{ coefficient = 0.4, persistence = 0.3, loading = 1 }}
+        regressors.d = {{ coefficient = -0.5, distribution = "binary", mean = 0.3 }}"""
+    found = rows(xtspj, design(process, top="replications = 8\nape = true"))
+    assert len(found) == 4 + bool(shape)
+    for row in found:
+        assert abs(row["bias"]) < min(5 * row["bias_error"] + 0.001, 0.02), row
+
+
+def test_the_errors_of_the_figures_are_their_own_deviations():
+    rng = np.random.default_rng(0)
+    estimates, errors = rng.normal(1.3, 1, (600, 400)), rng.uniform(0.5, 1.5, (600, 400))
+    studies = pd.DataFrame(
+        summarised([Observed(1, b, s, b - 2 * s, b + 2 * s) for b, s in zip(*pair, strict=True)])
+        for pair in zip(estimates, errors, strict=True)
+    )
+    means = studies[["bias", "rmse", "se_sd"]].mean()
+    np.testing.assert_allclose(means, [0.3, np.sqrt(1.09), 1], atol=0.01)
+    for name in STATISTICS:
+        assert studies[f"{name}_error"].mean() == pytest.approx(studies[name].std(), rel=0.1)
+
+
+def test_a_seed_gives_one_result_for_any_number_of_workers(xtspj, design):
+    path = design(SMALL, 'ML.method = "none"\nB = { method = "bootstrap", reps = 2 }')
+    one, three, other = (
+        xtspj("simulate", path, "--format", "csv", *options).stdout
+        for options in (["--workers", 1], ["--workers", 3], ["--workers", 1, "--seed", 5])
+    )
+    assert one == three
+    biases = [[row["bias"] for row in csv.DictReader(each.splitlines())] for each in (one, other)]
+    assert len({*biases[0], *biases[1]}) == 4
+
+
+def test_a_saved_panel_follows_the_design(xtspj, design):
+    process = """model = "probit"\nunits = 40000\nperiods = 6\nlag = 1
+        short-share = 0.25\nshort-by = 2\neffects = { distribution = "uniform", mean = -1 }"""
+    data = saved(xtspj, design(process))
+    assert data.groupby("id").size().value_counts().to_dict() == {7: 30_000, 5: 10_000}
+    first = data[data["t"] == 0]
+    enter, stay = ndtr(first["alpha"]), ndtr(first["alpha"] + 1)
+    assert first["y"].mean() == pytest.approx((enter / (1 - stay + enter)).mean(), abs=0.007)
+    assert first["alpha"].min() == pytest.approx(-1 - np.sqrt(3), abs=0.01)
+    assert named(fit(data, "y L.y", "probit"))["L.y"] < 0.5
+
+
+def test_effects_made_from_a_regressor(xtspj, design):
+    more = '\nlag = 1\ninitial = "zero"\neffects = { sd = 0, regressor = "x", through = 3 }'
+    data = saved(xtspj, design(SMALL + more))
+    early = data[data["t"] <= 3].groupby("id")
+    np.testing.assert_allclose(early["x"].mean(), early["alpha"].first())
+    assert not early["y"].first().any()
+
+
+def test_failed_fits_are_counted(xtspj, design):
+    process = SMALL.replace("60", "6").replace("8", "[3, 6]")
+    path = design(process, 'J = { method = "parm", sample = "own" }', "replications = 30")
+    never, sometimes = rows(xtspj, path)
+    assert (never["failed"], never["bias"]) == (30, None)
+    assert 0 < sometimes["failed"] < 30
+    assert "30 of 30 failed" in xtspj("simulate", path, "--workers", 1).stderr
+
+
+@pytest.mark.parametrize(
+    ("more", "fits", "message"),
+    [
+        ("lagg = 1", "", "Did you mean lag?"),
+        ("effects.sd = -1", "", "negative"),
+        ('initial = "stationry"', "", "Did you mean stationary?"),
+        ("regressors.x.persistence = 1", "", "too persistent"),
+        ("regressors.y.sd = 1", "", "plain name"),
+        ('lag = "a"', "", "takes a number"),
+        ("lag = []", "", "cases"),
+        ("shape = 2", "", "shape"),
+        ("short-share = 0.5", "", "short_by"),
+        ("", 'ML.save = "a.csv"', "Unknown key save"),
+        ("", 'ML.varlist = "y z"', "Fit ML: There is no variable z"),
+    ],
+)
+def test_mistakes_in_a_design(xtspj, design, more, fits, message):
+    path = design(f"{SMALL}\n{more}", f'ML.method = "none"\n{fits}')
+    done = xtspj("simulate", path, "--workers", 1)
+    assert (done.exit_code, message in done.stderr) == (2, True), done.stderr
+
+
+def test_the_example_runs(xtspj):
+    found = rows(xtspj, ROOT / "specs/dynamic_probit.toml", "--replications", 3)
+    assert [row["failed"] for row in found] == [0] * 12
+
+
+def test_every_published_figure_has_its_case():
+    papers, known = ROOT / "specs/papers", set()
+    for path in papers.glob("*.toml"):
+        for case in read_design(path).cases:
+            assert case.process.simulate(np.random.default_rng(0)).table().num_rows
+            values = " ".join(f"{key}={value:g}" for key, value in case.values.items())
+            known |= {(path.stem, values, name) for name in case.specs}
+    published = pd.read_csv(papers / "published.csv")[["design", "case", "fit"]]
+    assert set(published.itertuples(index=False, name=None)) <= known

@@ -1,0 +1,38 @@
+"""xtspj compare"""
+
+from typing import Any
+
+import click
+
+from xtspj_cli.cli.console import ConsoleLog, print_result
+from xtspj_cli.cli.flags import settings, with_flags
+from xtspj_cli.options import DECLARATIONS
+from xtspj_cli.syntax.batch import comparison
+
+
+@click.command()
+@click.argument("data", type=click.Path(readable=False))
+@click.argument("varlist", nargs=-1, required=True)
+@click.option(
+    "--method",
+    multiple=True,
+    metavar="M,M,...",
+    help="The methods of `xtspj fit`, between commas. Default: none,parm,like.",
+)
+@with_flags(name for name in DECLARATIONS if name not in ("method", "save"))
+def compare(data: str, varlist: tuple[str, ...], **flags: Any) -> None:
+    """Estimate one model by several methods, side by side.
+
+    Each method has its own sample, and takes those options that apply to it.
+
+    \b
+      xtspj compare wages.csv union L.union married --xtset nr year \\
+          --model probit --method none,parm,like --sample own
+    """
+    batch = comparison(" ".join(varlist), settings(flags))
+    from xtspj_cli.batch import run_batch
+
+    with ConsoleLog() as log:
+        text = run_batch(data, batch, log)
+    if not batch.options.output:
+        print_result(text)

@@ -1,0 +1,42 @@
+"""xtspj run"""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from xtspj_cli.cli.console import ConsoleLog, print_result
+from xtspj_cli.cli.flags import settings, with_flags
+from xtspj_cli.syntax.command import merged_options
+from xtspj_cli.syntax.spec_file import read_spec_file
+
+
+@click.command()
+@click.argument("spec", type=click.Path(readable=False, path_type=Path))
+@with_flags(["format", "output", "plot", "threads", "scheduler"])
+def run(spec: Path, **flags: Any) -> None:
+    """Estimate the named fits of a TOML file, in one table.
+
+    The keys are the flags of `xtspj fit`. Those at the top hold for every fit, and paths start
+    from the file's folder.
+
+    \b
+      version = 1
+      data = "wages.csv"
+      xtset = ["nr", "year"]
+      varlist = "union L.union married"
+      model = "probit"
+      [fits.ML]
+      method = "none"
+      [fits.Jackknife]
+      method = "parm"
+      sample = "own"
+    """
+    given = merged_options(settings(flags))
+    data, batch = read_spec_file(spec, {name: getattr(given, name) for name in given.given})
+    from xtspj_cli.batch import run_batch
+
+    with ConsoleLog() as log:
+        text = run_batch(data, batch, log, [spec])
+    if not batch.options.output:
+        print_result(text)

@@ -1,0 +1,42 @@
+"""Results as CSV: one row for each estimate, at full precision."""
+
+import csv
+import io
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+from xtspj_cli.record import Record
+from xtspj_cli.report.json_form import ROW_KEYS
+from xtspj_cli.report.result_grids import parts
+
+_COLUMNS = ("fit", "model", "method", "part", *ROW_KEYS, "df", "level", "vce", "N", "N_g")
+
+
+def results_csv(records: Mapping[str, Record]) -> str:
+    return csv_text(_COLUMNS, (row for each in records.items() for row in _rows(*each)))
+
+
+def csv_text(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> str:
+    text = io.StringIO()
+    # Only with both characters in the terminator does the writer quote a cell that holds either.
+    writer = csv.writer(text, lineterminator="\r\n")
+    writer.writerow(map(_inert, columns))
+    writer.writerows([_inert(row.get(column)) for column in columns] for row in rows)
+    return text.getvalue()
+
+
+def _rows(name: str, record: Record) -> Iterator[dict[str, object]]:
+    common = {"fit": name, "model": record.model, "method": record.method, "df": record.df}
+    common |= {"vce": record.vce, "N": record.rows, "N_g": record.units}
+    for part, rows in parts(record).items():
+        for row in rows:
+            cells = {key: getattr(row, key) for key in ROW_KEYS}
+            yield {**common, "part": part, "level": record.level, **cells}
+    for test in record.tests or ():
+        yield {**common, "part": "tests", **vars(test)}
+
+
+def _inert(cell: object) -> object:
+    """A spreadsheet would run text that starts like a formula, unless an apostrophe leads."""
+    if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{cell}"
+    return cell

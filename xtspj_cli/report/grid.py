@@ -1,0 +1,108 @@
+"""A table of plain cells, written as text, Markdown or LaTeX."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+from xtspj_cli.report.coefficient_table import padding, width
+from xtspj_cli.wording import printable
+
+_LATEX = {each: "\\" + each for each in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "`": r"\textasciigrave{}",
+    # After a row's end, these two would be read as its arguments.
+    "[": "{[}",
+    "*": "{*}",
+    "-": "-{}",
+}
+
+
+class Figure(str):
+    """A cell that holds a number of ours; any other is text, and is escaped."""
+
+
+@dataclass(frozen=True)
+class Section:
+    rows: Sequence[Sequence[str]]
+    title: str = ""
+
+
+@dataclass(frozen=True)
+class Grid:
+    header: Sequence[str]
+    sections: Sequence[Section]
+    notes: Sequence[str] = ()
+    stubs: int = 1  # the columns of labels, which are set to the left
+
+    def escaped(self, escape: Callable[[str], str]) -> list[list[list[str]]]:
+        """The header and each section, as rows of full width."""
+        blocks = [[self.header]]
+        blocks += [[[each.title]] * bool(each.title) + [*each.rows] for each in self.sections]
+        return [
+            [[*map(escape, row), *[""] * (len(self.header) - len(row))] for row in rows]
+            for rows in blocks
+            if rows
+        ]
+
+
+def as_text(grid: Grid) -> str:
+    blocks = grid.escaped(printable)
+    aligned = _aligner(blocks, grid.stubs)
+    rule = "-" * width("  ".join(aligned(blocks[0][0])))
+    lines = [rule]
+    for rows in blocks:
+        lines += [*("  ".join(aligned(row)).rstrip() for row in rows), rule]
+    return "\n".join([*lines, *map(printable, grid.notes)])
+
+
+def as_markdown(grid: Grid) -> str:
+    blocks = grid.escaped(_markdown)
+    aligned = _aligner(blocks, grid.stubs)
+    header, *rows = (aligned(row) for block in blocks for row in block)
+    marks = [
+        "-" * max(width(cell) - 1, 2) + ("-" if n < grid.stubs else ":")
+        for n, cell in enumerate(header)
+    ]
+    table = "\n".join(f"| {' | '.join(row)} |" for row in (header, marks, *rows))
+    return "\n\n".join([table, *map(_markdown, grid.notes)])
+
+
+def as_latex(grid: Grid) -> str:
+    """A tabular that needs no package."""
+    size = len(grid.header)
+
+    def lines() -> Iterator[str]:
+        yield rf"\begin{{tabular}}{{{'l' * grid.stubs}{'r' * (size - grid.stubs)}}}"
+        yield r"\hline"
+        for rows in grid.escaped(_latex):
+            yield from (" & ".join(row) + r" \\" for row in rows)
+            yield r"\hline"
+        for note in grid.notes:
+            yield rf"\multicolumn{{{size}}}{{l}}{{\footnotesize {_latex(note)}}} \\"
+        yield r"\end{tabular}"
+
+    return "\n".join(lines())
+
+
+def _aligner(blocks: list[list[list[str]]], stubs: int) -> Callable[[list[str]], list[str]]:
+    columns = zip(*(row for rows in blocks for row in rows), strict=True)
+    sizes = [max(map(width, column)) for column in columns]
+    return lambda row: [
+        cell + padding(cell, size) if n < stubs else padding(cell, size) + cell
+        for n, (cell, size) in enumerate(zip(row, sizes, strict=True))
+    ]
+
+
+def _markdown(cell: str) -> str:
+    return re.sub(r"[\\`*_\[\]<>|~$&]|^#", r"\\\g<0>", printable(cell))
+
+
+def _latex(cell: str) -> str:
+    if isinstance(cell, Figure):
+        return cell.replace("-", "$-$")
+    return "".join(_LATEX.get(character, character) for character in printable(cell))

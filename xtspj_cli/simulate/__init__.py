@@ -1,0 +1,1 @@
+"""Monte Carlo studies, through the same fit that users call."""

@@ -1,0 +1,91 @@
+"""One simulated panel, its true values, and what each estimator makes of it."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from xtspj_cli.api import fitted
+from xtspj_cli.arrays import Array
+from xtspj_cli.errors import DataError, EstimationError, naming
+from xtspj_cli.log import SilentLog
+from xtspj_cli.options import Options
+from xtspj_cli.record import Record
+from xtspj_cli.report.result_grids import parts
+from xtspj_cli.simulate.design_file import Study
+from xtspj_cli.simulate.process import Process, Simulated
+
+_STEP = 1e-5  # in the index, for the mean's derivative
+
+
+class Observed(NamedTuple):
+    true: float
+    estimate: float
+    std_error: float
+    low: float
+    high: float
+
+
+Found: TypeAlias = dict[tuple[str, str], Observed] | str  # by part and name; or why the fit failed
+
+
+def generator(study: Study, case: int, number: int) -> np.random.Generator:
+    return np.random.default_rng([study.seed, case, number])
+
+
+def replicate(study: Study, task: tuple[int, int]) -> dict[str, Found]:
+    case, rng = study.cases[task[0]], generator(study, *task)
+    panel = case.process.simulate(rng)
+    data, seed = panel.table(), int(rng.integers(2**62))
+    found: dict[str, Found] = {}
+    for name, spec in case.specs.items():
+        options = replace(spec.options, seed=seed, threads=1)
+        with naming(f"Fit {name}"):
+            try:
+                record = fitted(data, replace(spec, options=options), None, SilentLog())[0]
+                found[name] = dict(_observed(record, case.process, panel, options))
+            except (DataError, EstimationError) as error:
+                found[name] = str(error)
+    return found
+
+
+def _observed(
+    record: Record, process: Process, panel: Simulated, options: Options
+) -> Iterator[tuple[tuple[str, str], Observed]]:
+    """Only for what the process gives a true value."""
+    further = process.outcome.further(process.shape)
+    truths = {"coefficients": {"L.y": 0.0} | process.slopes | further}
+    if options.ape:
+        truths["effects"] = _true_effects(process, panel, options.ape_over)
+    if options.heterogeneity:
+        truths["heterogeneity"] = {"mean": panel.effects.mean(), "variance": panel.effects.var()}
+    for part, rows in parts(record).items():
+        for row in rows:
+            name = row.equation if row.name == "_cons" else row.name
+            if name not in truths[part]:
+                continue
+            if row.std_error is None or row.ci_low is None or row.ci_high is None:
+                raise EstimationError(f"{name} was omitted, or has no standard error.")
+            true = float(truths[part][name])
+            yield (part, name), Observed(true, row.estimate, row.std_error, row.ci_low, row.ci_high)
+
+
+def _true_effects(process: Process, panel: Simulated, over: str) -> dict[str, float]:
+    y, index, rows = panel.columns["y"], panel.index[1:], panel.observed[1:]
+    if over == "informative" and process.model in ("probit", "logit", "poisson", "negbin"):
+        varies = (rows & (y[1:] == 0)).any(axis=0) | (process.model in ("poisson", "negbin"))
+        rows = rows & (rows & (y[1:] > 0)).any(axis=0) & varies
+
+    def mean(at: Array) -> Array:
+        return process.outcome.mean(at[rows], process.shape)
+
+    effects = {}
+    for name, slope in process.slopes.items():
+        x = y[:-1] if name == "L.y" else panel.columns[name][1:]
+        if np.isin(x, (0, 1)).all():
+            changes = mean(index + slope * (1 - x)) - mean(index - slope * x)
+        else:
+            changes = slope * (mean(index + _STEP) - mean(index - _STEP)) / (2 * _STEP)
+        effects[name] = float(changes.mean())
+    return effects

@@ -1,0 +1,70 @@
+"""Runs a study's replications, and gathers them case by case."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from functools import partial
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from xtspj_cli.distributed.connection import connected
+from xtspj_cli.errors import CommandError, EstimationError
+from xtspj_cli.log import Log
+from xtspj_cli.options import Options
+from xtspj_cli.report.files import write_all
+from xtspj_cli.report.formats import chosen_format
+from xtspj_cli.report.outputs import check_outputs, result_writers
+from xtspj_cli.report.saved_data import check_ending, write_data
+from xtspj_cli.simulate.design_file import Case, Study
+from xtspj_cli.simulate.pool import in_processes
+from xtspj_cli.simulate.replication import Found, generator, replicate
+from xtspj_cli.simulate.study_report import rendered_study
+from xtspj_cli.simulate.summary import summarised
+from xtspj_cli.workers import cores
+
+
+def save_panel(study: Study, options: Options, design: Path, log: Log) -> None:
+    assert options.save
+    check_outputs(design, [options])
+    check_ending(options.save)
+    if len(study.cases) > 1:
+        log.note(f"The panel is from the first of the {len(study.cases):,} cases.")
+    table = study.cases[0].process.simulate(generator(study, 0, 0)).table()
+    write_all({options.save: lambda path: write_data(table, path, log)})
+
+
+def run_study(study: Study, options: Options, design: Path, log: Log) -> str:
+    if not study.cases[0].specs:
+        raise CommandError("There are no fits. Give each a table of its own, such as [fits.ML].")
+    check_outputs(design, [options, *(spec.options for spec in study.cases[0].specs.values())])
+    tasks = list(product(range(len(study.cases)), range(study.replications)))
+    log.stage("Replications", len(tasks))
+    rows: list[dict[str, Any]] = []
+    with connected(options.scheduler, options.threads) as cluster:
+        work, processes = partial(replicate, study), min(options.threads or cores(), len(tasks))
+        outcomes = cluster.map(work, tasks) if cluster else in_processes(work, tasks, processes)
+        with closing(outcomes):
+            for case in study.cases:
+                found = []
+                for _ in range(study.replications):
+                    found.append(next(outcomes))
+                    log.advance()
+                for name in case.specs:
+                    rows += _rows(case, name, [each[name] for each in found], log)
+    if all(row["failed"] == study.replications for row in rows):
+        raise EstimationError("No fit succeeded in any replication; the warnings say why.")
+    text = rendered_study(study, rows, log.notes, chosen_format(options))
+    write_all(result_writers(text, {}, options, log))
+    return text
+
+
+def _rows(case: Case, fit: str, found: Sequence[Found], log: Log) -> Iterator[dict[str, Any]]:
+    good = [each for each in found if not isinstance(each, str)]
+    if failed := len(found) - len(good):
+        where = "".join(f", {key} = {value}" for key, value in case.values.items())
+        first = next(each for each in found if isinstance(each, str))
+        log.warn(f"Fit {fit}{where}: {failed:,} of {len(found):,} failed. The first: {first}")
+    for part, name in dict.fromkeys(key for each in good for key in each) or [("", "")]:
+        figures = summarised([each[part, name] for each in good if (part, name) in each])
+        labels = {"case": dict(case.values), "fit": fit, "part": part, "name": name}
+        yield {**labels, **figures, "failed": failed}

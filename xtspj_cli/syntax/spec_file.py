@@ -1,0 +1,24 @@
+"""The file that `xtspj run` reads."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from xtspj_cli.errors import CommandError
+from xtspj_cli.syntax.batch import Batch
+from xtspj_cli.syntax.toml_file import FIT_KEYS, checked_keys, named_fits, read_toml
+
+
+def read_spec_file(path: Path, flags: Mapping[str, object]) -> tuple[Path | str, Batch]:
+    """The data and the fits. The command's own `flags` win over the file's keys."""
+    table = checked_keys(read_toml(path), ("data", "fits", *FIT_KEYS), str(path))
+    data, fits = table.pop("data", None), table.pop("fits", None)
+    if not isinstance(data, str) or not data:
+        raise CommandError(f'{path} must name its data above the first table: data = "wages.csv".')
+    if flags.keys() & {"format", "output"}:  # the file's other half would not suit
+        table |= {"format": None, "output": None}
+    table |= {
+        key: str(Path(str(value)).expanduser().absolute()) if key in ("output", "plot") else value
+        for key, value in flags.items()
+    }
+    located = data if data == "-" else path.parent / Path(data).expanduser()
+    return located, named_fits(table, fits, path.parent)
