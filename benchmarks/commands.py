@@ -1,8 +1,10 @@
 """The whole command in a process of its own: start-up and peak memory."""
 
+import logging
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import pyarrow as pa
@@ -21,6 +23,11 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
 
 def run(*words):
     return subprocess.run(words, check=True, capture_output=True, text=True).stdout
+
+
+def peak_megabytes(*words):
+    peak = int(run(sys.executable, "-c", PEAK, XTSPJ, *words))
+    return peak * (1 if sys.platform == "darwin" else 1024) / 1e6
 
 
 def startup():
@@ -50,10 +57,35 @@ def memory():
         pyarrow.csv.write_csv(pa.table(data), files["CSV"])
         for kind, path in files.items():
             for method in ("method(none)", "method(parm) sample(own)", "method(like) sample(own)"):
-                peak = int(run(sys.executable, "-c", PEAK, XTSPJ, "fit", path, f"{line} {method}"))
-                megabytes = peak * (1 if sys.platform == "darwin" else 1024) / 1e6
+                megabytes = peak_megabytes("fit", path, f"{line} {method}")
                 verdict = "" if megabytes <= most else " **missed**"
                 print(
                     f"| {kind} | `{method}` | {megabytes:,.0f} | ≤ {most:,.0f}{verdict} |",
                     flush=True,
                 )
+
+
+def cluster():
+    from distributed import LocalCluster
+
+    print("\n### A folder on a cluster\n")
+    print("The whole command: logit by `like`, with two workers and 1,000,000 rows a file.\n")
+    print("| Rows | Driver's peak MB | Seconds | Peak MB without a cluster | Seconds |")
+    print("|--:|--:|--:|--:|--:|")
+    data = balanced(models=["logit"])
+    line = f"logit {' '.join(regressor_names(data))}, model(logit) method(like) xtset(id t)"
+    private = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    workers = LocalCluster(
+        n_workers=THREADS, threads_per_worker=1, silence_logs=logging.ERROR, **private
+    )
+    with tempfile.TemporaryDirectory() as folder, workers:
+        for files in range(1, 33):
+            data.assign(id=data["id"] + files * UNITS).to_parquet(Path(folder, f"{files}.parquet"))
+            if files not in (2, 8, 32):
+                continue
+            cells = [f"{files * len(data):,}"]
+            for more in (["--scheduler", workers.scheduler_address], []):
+                start = time.perf_counter()
+                cells.append(f"{peak_megabytes('fit', folder, line, *more):,.0f}")
+                cells.append(f"{time.perf_counter() - start:.1f}")
+            print(f"| {' | '.join(cells)} |", flush=True)

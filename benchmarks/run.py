@@ -4,7 +4,7 @@ import sys
 import warnings
 from pathlib import Path
 
-from commands import memory, startup
+from commands import cluster, memory, startup
 from fits import check_agreement, ours, peer
 from panels import UNITS, balanced, gravity, unbalanced
 from timing import heading, medians, row
@@ -117,6 +117,7 @@ def sizes():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for section in (peers, corrections, multiway, models, shapes, sizes, memory, startup):
+    sections = (peers, corrections, multiway, models, shapes, sizes, memory, cluster, startup)
+    for section in sections:
         if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
             section()

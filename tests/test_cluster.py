@@ -88,6 +88,14 @@ def test_levels_and_collinearity_are_settled_across_files(scheduler, folder):
         assert "omitted" in named(remote, "status").values()
 
 
+def test_an_empty_file_and_pandas_row_numbers(scheduler, folder):
+    data = panel("poisson")
+    path = folder(data[data["id"] > 3])
+    data[data["id"] <= 3].sample(frac=1, random_state=0).to_parquet(path / "indexed.parquet")
+    data[:0].to_parquet(path / "empty.parquet")
+    assert_same_fit(fit(path, model="poisson", scheduler=scheduler), fit(data, model="poisson"))
+
+
 def test_a_worker_killed_during_the_fit(scheduler, folder, monkeypatch):
     path, ask, asked = folder(panel("logit", units=300)), Shards.ask, []
 

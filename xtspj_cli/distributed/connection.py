@@ -72,12 +72,14 @@ def _local(stack: ExitStack, processes: int) -> Any:
 @contextmanager
 def _quiet() -> Iterator[None]:
     """Dask's advice is for those who build its graphs; failures reach the user as our errors."""
-    logger = logging.getLogger("distributed")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
+    names = ("distributed", "distributed.client", "asyncio")
+    levels = {logger: logger.level for logger in map(logging.getLogger, names)}
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL)
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             yield
     finally:
-        logger.setLevel(level)
+        for logger, level in levels.items():
+            logger.setLevel(level)

@@ -42,7 +42,8 @@ def labelled(rows: Sequence[Coefficient]) -> dict[tuple[str, str], Coefficient]:
     for row in rows:
         prefix = "" if row.equation in (rows[0].equation, "main") else f"{row.equation}: "
         caption = row.caption
-        text = f"{caption.heading} = {caption.label}" if caption.style == "level" else row.name
+        is_level = caption.style == "level" and "#" not in caption.heading
+        text = f"{caption.heading} = {caption.label}" if is_level else row.name
         if row.name == "_cons":
             prefix, text = "", f"{row.equation}: _cons"
         if row.status != "base":
@@ -91,7 +92,10 @@ def _closing(fits: Sequence[Record]) -> list[Section]:
     facts = [[name, *(fact(record) or "" for record in fits)] for name, fact in _FACTS.items()]
     p_values = [{test.name: test.p_value for test in record.tests or ()} for record in fits]
     facts += [
-        [f"Validity, {name} p", *(fixed(p[name], 5, 3) if p else "" for p in p_values)]
+        [
+            f"{name.capitalize()} validity test, p",
+            *(fixed(p[name], 5, 3) if p else "" for p in p_values),
+        ]
         for name in ("wald", "score")
     ]
     return [Section([row for row in facts if any(row[1:])])]

@@ -15,6 +15,7 @@ from xtspj_cli.errors import DataError
 from xtspj_cli.wording import listed
 
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
+_ROW_NUMBERS = "__index_level_"  # pandas writes them in some parts and not in others
 
 
 class _ArrowSource(Source):
@@ -75,7 +76,8 @@ class ParquetFolder(_ArrowSource):
         rows: list[int] = []
         for path in self._paths:
             file = ParquetSource(path)
-            names = list(dict.fromkeys([*file.names, *self._keys(path)]))
+            stored = (name for name in file.names if not name.startswith(_ROW_NUMBERS))
+            names = list(dict.fromkeys([*stored, *self._keys(path)]))
             if not rows:
                 self.names = names
             elif differing := sorted(set(names) ^ set(self.names)):
