@@ -68,7 +68,7 @@ def compared(design, figures):
         value, error = ours(row, statistic, published, count)
         differs = abs(value - published) > 3 * error * sqrt(1 + count / theirs) + ROUNDING
         cell = f"{published:.3f} / " + (f"**{value:.3f}**" if differs else f"{value:.3f}")
-        yield figure, cell + "†" * (row["failed"] > 0.01 * REPLICATIONS[design]), differs
+        yield figure, cell, differs
 
 
 def table(header, rows):

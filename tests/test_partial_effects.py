@@ -146,3 +146,10 @@ Over all 320 rows; zero for a unit whose fixed effect is infinite.
 def test_a_users_model_needs_a_mean():
     with pytest.raises(CommandError, match="give Probit a method mean"):
         fit(panel("probit"), model=f"{ROOT}/specs/models/probit.py:Probit", ape=True)
+
+
+def test_a_corrected_average_over_informative_units_comes_with_a_warning():
+    data = panel("logit", units=200)
+    for method, warned in (("none", False), ("delete", True)):
+        notes = fit(data, model="logit", method=method, ape=True, ape_over="informative")["notes"]
+        assert any("--ape-over all" in note for note in notes) == warned

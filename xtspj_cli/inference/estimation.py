@@ -2,13 +2,10 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from xtspj_cli.arrays import Array
 from xtspj_cli.corrections.correction import Correction
 from xtspj_cli.corrections.fitting import Fitting
 from xtspj_cli.corrections.setup import prepare
-from xtspj_cli.data.attrition import UNINFORMATIVE
 from xtspj_cli.data.design import Design
 from xtspj_cli.data.panel import Panel
 from xtspj_cli.inference.analytic_effects import AnalyticEffects
@@ -58,11 +55,8 @@ def estimate(
     curvature = fitting.estimator.curvature(
         fit, exact_effects=bool(options.alpha or options.heterogeneity)
     )
-    if options.heterogeneity and np.isin(fitting.panel.fates, UNINFORMATIVE).any():
-        log.warn(
-            "--heterogeneity leaves out the uninformative units, whose effects are the most "
-            "extreme, so it describes the others and understates the variance of all."
-        )
+    if fitting.panel.dropped.uninformative_units:
+        _warn_of_selection(correction, log)
     if options.vce == "bootstrap":
         found = _with_bootstrap(fit, fitting, correction)
     else:
@@ -72,6 +66,19 @@ def estimate(
         tests=validity_tests(fitting) if options.validity else None,
         fixed_effects=fixed_effects(fit, curvature, fitting) if options.alpha else None,
     )
+
+
+def _warn_of_selection(correction: Correction, log: Log) -> None:
+    if correction.options.heterogeneity:
+        log.warn(
+            "--heterogeneity leaves out the uninformative units, whose effects are the most "
+            "extreme, so it describes the others and understates the variance of all."
+        )
+    if correction.options.ape_over == "informative" and correction.has_subsamples:
+        log.warn(
+            "Fewer units are informative in a subsample, and the correction treats that change as "
+            "bias, so the effects are not the average over these units. Prefer --ape-over all."
+        )
 
 
 def _averages(fitting: Fitting, options: Options) -> list[Average]:
