@@ -58,14 +58,7 @@ class Newton(Estimator):
         return Fit(theta, None, tiles, {})
 
     def climb(self, objective: Objective, start: Fit, title: str) -> Fit:
-        point = objective(start.theta, start.effects, ROUGH)
-        if not point.is_finite:
-            self._audit(start.tiles, Evaluation.zero(start.theta, start.effects))
-            raise EstimationError(
-                "the likelihood is not finite at the starting values, or some unit's effect has "
-                "no maximum. Look for extreme values in the outcome or the offset."
-            )
-        point, step, failure = self._iterate(objective, point, title)
+        point, step, failure = self._iterate(objective, start, title)
         self._audit([max(start.tiles, key=lambda tile: tile.rows.size)], point)
         if failure:
             raise EstimationError(failure)
@@ -81,11 +74,21 @@ class Newton(Estimator):
     def local(self, tile: Tile, curvature: Curvature) -> Local:
         return local(self.model, tile, curvature.theta, curvature.effects.get(tile), FINE)
 
+    def _first_point(self, objective: Objective, start: Fit) -> Evaluation:
+        point = objective(start.theta, start.effects, ROUGH)
+        if not point.is_finite:
+            self._audit(start.tiles, Evaluation.zero(start.theta, start.effects))
+            raise EstimationError(
+                "the likelihood is not finite at the starting values, or some unit's effect has "
+                "no maximum. Look for extreme values in the outcome or the offset."
+            )
+        return point
+
     def _iterate(
-        self, objective: Objective, point: Evaluation, title: str
+        self, objective: Objective, start: Fit, title: str
     ) -> tuple[Evaluation, Array, str | None]:
         """The last point, the step still to take from it, and what went wrong, if anything."""
-        precision, last_step = ROUGH, None
+        point, precision, last_step = self._first_point(objective, start), ROUGH, None
         for iteration in range(self._options.maxiter + 1):
             if self._options.verbose:
                 self._log.trace(f"{title}, iteration {iteration}: objective = {point.value:.10g}")
