@@ -116,3 +116,15 @@ def test_too_few_iterations_is_an_error_not_a_result():
 def test_too_many_columns_are_refused(terms):
     with pytest.raises(CommandError, match="limit of 2,000"):
         fit(panel("linear", (2,), units=2_500), f"y {terms}")
+
+
+@pytest.mark.parametrize("absorb", [None, "t"])
+@pytest.mark.parametrize("model", ["probit", "logit", "poisson", "negbin"])
+def test_two_large_regressors_that_differ_in_one_separated_row(model, absorb):
+    """Their difference is known only to rounding, which can give the likelihood a false top."""
+    data = panel(model, units=300)
+    zeros = np.flatnonzero((data["y"] == 0) & (data.groupby("id")["y"].transform("max") > 0))
+    for row, size in zip(zeros[::13], [30, 300, 3000] * 2, strict=False):
+        changed = data.assign(a=data["x2"] * size, b=data["x2"] * size + (data.index == row))
+        with pytest.raises(EstimationError, match="together predict"):
+            fit(changed, "y x1 a b", model, absorb=absorb)

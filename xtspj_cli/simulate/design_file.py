@@ -54,6 +54,11 @@ def read_design(path: Path, replications: int | None = None, seed: int | None = 
     for values in (each for case in listed for each in _combinations(base, case)):
         process = read_process(_with_values(base, values))
         cases.append(Case(values, process, _specs(table, process, path.parent)))
+    if len(cases) * replications > _MOST_REPLICATIONS:
+        raise CommandError(
+            f"{len(cases):,} cases of {replications:,} replications are over the limit of "
+            f"{_MOST_REPLICATIONS:,} in all; split the design."
+        )
     return Study(cases, replications, seed)
 
 

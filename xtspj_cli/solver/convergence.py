@@ -8,6 +8,7 @@ from xtspj_cli.arrays import Array, by_row
 from xtspj_cli.data.panel import Parameters
 from xtspj_cli.data.tile import Tile, count_rows
 from xtspj_cli.options import Options
+from xtspj_cli.solver.direction import positive_inverse
 from xtspj_cli.solver.estimator import Evaluation
 from xtspj_cli.wording import counted, listed
 from xtspj_cli.workers import Workers
@@ -16,6 +17,7 @@ from xtspj_cli.workers import Workers
 # that it separates and so however small its step looks to ptol.
 _STILL_INDEX = 0.01
 _COLLAPSED = 1e-22  # information about a coefficient, as a share of what its variation promises
+_MOST_INFLATION = 1e14  # of a coefficient's variance, by the other regressors
 
 
 class Convergence:
@@ -52,6 +54,22 @@ class Convergence:
         lost = np.abs(point.information.diagonal()) < _COLLAPSED * point.weight * self._scale**2
         lost[self._parameters.sizes[0] :] = False
         return lost / self._scale if lost.any() else None
+
+    def lost_in_rounding(self, point: Evaluation) -> Array | None:
+        """A direction whose maximum is made by the rounding of recombined columns alone.
+
+        It shows in the regressors as given: the fit leaves them far more collinear than they are.
+        """
+        basis = self._parameters.basis[self._parameters.basis.any(axis=1)]
+        inverse = positive_inverse(point.information)
+        if inverse is None or np.count_nonzero(basis) == len(basis):
+            return None
+        unmixed, squares = np.linalg.inv(basis), self._scale**2
+        variances = basis @ inverse @ basis.T
+        inflation = variances.diagonal() * (unmixed.T @ point.information @ unmixed).diagonal()
+        unweighted = (basis**2 @ (1 / squares)) * (squares @ unmixed**2)
+        lost = inflation > np.maximum(_MOST_INFLATION, 1e3 * unweighted)
+        return inverse @ basis[lost.argmax()] if lost.any() else None
 
     def divergence(self, flat: Array, last_step: Array | None) -> str:
         if last_step is None or not last_step.any():

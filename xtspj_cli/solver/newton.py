@@ -60,6 +60,8 @@ class Newton(Estimator):
     def climb(self, objective: Objective, start: Fit, title: str) -> Fit:
         point, step, failure = self._iterate(objective, start, title)
         self._audit([max(start.tiles, key=lambda tile: tile.rows.size)], point)
+        if not failure and (lost := self._convergence.lost_in_rounding(point)) is not None:
+            failure = self._convergence.divergence(lost, lost)
         if failure:
             raise EstimationError(failure)
         gain = float(point.score @ step) / 2
