@@ -15,6 +15,12 @@ def unit_sums(values: Array) -> Array:
     return sums
 
 
+def unit_ratios(columns: Array, weights: Array) -> Array:
+    """Each unit's sum of the columns, over its sum of the weights."""
+    ratios: Array = unit_sums(columns) / np.maximum(unit_sums(weights), 1e-300)
+    return ratios
+
+
 def unit_means(values: Array) -> Array:
     means: Array = unit_sums(values) / values.shape[-2]
     return means

@@ -245,6 +245,10 @@ class Options:
         return self.needs_population or self.model == "iv"
 
     @property
+    def traces_fits(self) -> bool:
+        return self.verbose or self.diagnosis
+
+    @property
     def resamples(self) -> bool:
         """Whether the work is many fits of one sample, which a cluster can share out."""
         return self.method in ("delete", "bootstrap") or self.vce == "bootstrap"

@@ -8,7 +8,6 @@ import click
 from xtspj_cli.cli.console import ConsoleLog, print_result
 from xtspj_cli.cli.flags import settings, with_flags
 from xtspj_cli.syntax.command import merged_options
-from xtspj_cli.syntax.spec_file import read_spec_file
 
 
 @click.command()
@@ -32,6 +31,8 @@ def run(spec: Path, **flags: Any) -> None:
       method = "parm"
       sample = "own"
     """
+    from xtspj_cli.syntax.spec_file import read_spec_file  # spares other commands the TOML parser
+
     given = merged_options(settings(flags))
     data, batch = read_spec_file(spec, {name: getattr(given, name) for name in given.given})
     from xtspj_cli.batch import run_batch

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xtspj_cli.arrays import Array, inner, unit_sums
+from xtspj_cli.arrays import Array, inner, unit_ratios
 from xtspj_cli.corrections.correction import Correction
 from xtspj_cli.corrections.fitting import Fitting, bread
 from xtspj_cli.data.design import Design
@@ -56,10 +56,10 @@ class Expansion:
         """The columns' covariance with earlier scores, which a predetermined regressor causes."""
         total = np.zeros(len(columns[0]))
         for each, scores, weights in zip(columns, self.scores, self.weights, strict=True):
-            length, information = len(scores), np.maximum(unit_sums(weights), 1e-300)
+            length = len(scores)
             for lag in range(1, min(self.bandwidth, length - 1) + 1):
-                sums = unit_sums(each[:, lag:] * scores[:-lag])
-                total += length / (length - lag) * (sums / information).sum(axis=1)
+                ratios = unit_ratios(each[:, lag:] * scores[:-lag], weights)
+                total += length / (length - lag) * ratios.sum(axis=1)
         return total
 
 

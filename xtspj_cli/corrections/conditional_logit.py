@@ -61,7 +61,7 @@ class PseudoConditionalFitting(Fitting):
     def fit(self, tiles: Sequence[Tile], start: Fit | None, where: str, advice: str = "") -> Fit:
         estimator = self.estimator
         assert isinstance(estimator, Conditional)
-        static = replace(self.static, panel=replace(self.static.panel, fates=self.panel.fates))
+        static = self.static.numbered_as(self)
         pairs = [pair for tile in tiles for pair in self._with_initial_rows(tile)]
         first = static.fit([longer for _, longer in pairs], None, "the preliminary static step")
         chained = [

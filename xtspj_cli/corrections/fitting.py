@@ -63,6 +63,10 @@ class Fitting:
         except EstimationError as error:
             raise failure(where, str(error), advice) from None
 
+    def numbered_as(self, other: "Fitting") -> "Fitting":
+        """A bootstrap draw numbers its units anew, and every stage must count them alike."""
+        return replace(self, panel=replace(self.panel, fates=other.panel.fates))
+
     def by_unit(self, tiles: Sequence[Tile], values: Sequence[Array]) -> Array:
         """Each tile's columns, placed in one column for each unit of the Series."""
         placed = np.zeros((len(values[0]) if values else 1, len(self.panel.fates)))

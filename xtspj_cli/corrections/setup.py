@@ -67,9 +67,7 @@ def _fitting(
         trimming = MultiwayTrimming(model, workers, design.absorbed)
     panel = build_panel(design, trimming, correction, notes)
     estimator = _estimator(panel, model, options, workers, log)
-    return Fitting(
-        model, estimator, trimming, panel, workers, log, options.verbose or options.diagnosis
-    )
+    return Fitting(model, estimator, trimming, panel, workers, log, options.traces_fits)
 
 
 def _estimator(

@@ -57,8 +57,7 @@ class TwoStepFitting(Fitting):
 
     def fit(self, tiles: Sequence[Tile], start: Fit | None, where: str, advice: str = "") -> Fit:
         cells = [(tile.rows, tile.units) for tile in tiles]
-        # A bootstrap draw numbers its units anew, and both stages must count them alike.
-        first = replace(self.first, panel=replace(self.first.panel, fates=self.panel.fates))
+        first = self.first.numbered_as(self)
         controls, first_influence = run_first_stage(first, cells, where, advice)
         # The tiles hold the full sample's residual, perhaps mixed with other columns.
         mix = self.panel.parameters.basis[self.panel.parameters.row_named(CONTROL)]

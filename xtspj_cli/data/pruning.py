@@ -53,7 +53,7 @@ def without_effects(
     def summary(tile: Tile) -> tuple[Array, Array, Array]:
         columns = tile.x
         if outcome_too:
-            y = tile.y if tile.offset is None else tile.y - tile.offset
+            y = tile.net_outcome
             columns = np.concatenate([columns, [y - y[0]]])
         columns = demeaned(columns)
         return columns, sets.sums(tile, columns), _squares(columns)

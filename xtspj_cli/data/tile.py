@@ -30,6 +30,10 @@ class Tile:
     def length(self) -> int:
         return len(self.rows)
 
+    @property
+    def net_outcome(self) -> Array:
+        return self.y if self.offset is None else self.y - self.offset
+
     def window(self, start: int, stop: int) -> "Tile":
         """A run of periods, which shares this tile's memory."""
         if (start, stop) == (0, self.length):

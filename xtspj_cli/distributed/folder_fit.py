@@ -3,7 +3,6 @@
 import os
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from operator import attrgetter, itemgetter
 from pathlib import Path
 from typing import NoReturn
@@ -87,13 +86,11 @@ def estimate_on_cluster(
         estimator = RemoteLeastSquares(workers, shards, count_effects=options.small)
     else:
         estimator = RemoteNewton(model, panel, options, workers, log, shards)
-    in_order = options.verbose or options.diagnosis
-    fitting = Fitting(model, estimator, trimming, panel, workers, log, in_order)
+    fitting = Fitting(model, estimator, trimming, panel, workers, log, options.traces_fits)
     fit = correction.estimate(tiles, fitting)
     log.stage("Covariance")
-    found = covariance(RemoteProducts(fit, estimator.curvature(fit), fitting, options, shards))
-    matrix = found.matrix * correction.inflation(fit.tiles)
-    return Estimate(panel, fit, replace(found, matrix=matrix), [])
+    products = RemoteProducts(fit, estimator.curvature(fit), fitting, options, shards)
+    return Estimate(panel, fit, covariance(products, correction), [])
 
 
 def _refusals(spec: Spec) -> Iterator[str]:

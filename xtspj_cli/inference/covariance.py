@@ -1,10 +1,11 @@
 """The covariance of the solver's parameters, by formula."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from xtspj_cli.arrays import Array, by_row, inner
+from xtspj_cli.corrections.correction import Correction
 from xtspj_cli.corrections.fitting import Fitting, bread
 from xtspj_cli.data.panel import Panel
 from xtspj_cli.data.tile import Tile, count_rows
@@ -53,10 +54,16 @@ class ScoreProducts:
         return self.fitting.estimator.local(tile, self.curvature).scores()
 
 
-def covariance(products: ScoreProducts) -> Covariance:
-    fit, fitting, options = products.fit, products.fitting, products.options
+def covariance(products: ScoreProducts, correction: Correction) -> Covariance:
+    fit = products.fit
     if fit.influence is not None:
-        return of_influence(fit.influence, fitting.panel, options)
+        return of_influence(fit.influence, products.fitting.panel, products.options)
+    found = _of_uncorrected(products)
+    return replace(found, matrix=found.matrix * correction.inflation(fit.tiles))
+
+
+def _of_uncorrected(products: ScoreProducts) -> Covariance:
+    fit, fitting, options = products.fit, products.fitting, products.options
     inverse, rows, estimator = bread(products.curvature), count_rows(fit.tiles), fitting.estimator
     spent, df = 1, None
     if isinstance(estimator, LeastSquares):

@@ -94,9 +94,7 @@ def _with_formulas(
     fit: Fit, curvature: Curvature, fitting: Fitting, correction: Correction
 ) -> Estimate:
     options, panel = correction.options, fitting.panel
-    of_theta = covariance(ScoreProducts(fit, curvature, fitting, options))
-    if fit.influence is None:
-        of_theta = replace(of_theta, matrix=of_theta.matrix * correction.inflation(fit.tiles))
+    of_theta = covariance(ScoreProducts(fit, curvature, fitting, options), correction)
     averages = []
     for average in _averages(fitting, options):
         if options.method in ("none", "analytic") and options.vce != "cluster":

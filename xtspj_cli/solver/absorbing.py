@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xtspj_cli.arrays import Array, unit_sums
+from xtspj_cli.arrays import Array, unit_ratios
 from xtspj_cli.data.absorbed import EffectSets, Projection, Structure
 from xtspj_cli.data.panel import Panel
 from xtspj_cli.data.tile import Tile, count_rows
@@ -237,7 +237,5 @@ def _without_noise(left: Array, before: Array) -> Array:
 
 
 def _net_of_units(columns: Array, weights: Array) -> Array:
-    net: Array = (
-        columns - (unit_sums(columns * weights) / np.maximum(unit_sums(weights), 1e-300))[:, None]
-    )
+    net: Array = columns - unit_ratios(columns * weights, weights)[:, None]
     return net

@@ -61,8 +61,8 @@ class Convergence:
         It shows in the regressors as given: the fit leaves them far more collinear than they are.
         """
         basis = self._parameters.basis[self._parameters.basis.any(axis=1)]
-        inverse = positive_inverse(point.information)
-        if inverse is None or np.count_nonzero(basis) == len(basis):
+        is_recombined = np.count_nonzero(basis) > len(basis)
+        if not is_recombined or (inverse := positive_inverse(point.information)) is None:
             return None
         unmixed, squares = np.linalg.inv(basis), self._scale**2
         variances = basis @ inverse @ basis.T

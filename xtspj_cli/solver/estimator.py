@@ -6,7 +6,7 @@ from typing import Protocol, TypeAlias
 
 import numpy as np
 
-from xtspj_cli.arrays import Array, inner, unit_sums
+from xtspj_cli.arrays import Array, inner, unit_ratios, unit_sums
 from xtspj_cli.data.tile import Tile
 from xtspj_cli.solver.effects import Precision
 
@@ -146,16 +146,11 @@ class Estimator:
         self, tiles: Sequence[Tile], weights: Sequence[Array], weighted: Sequence[Array]
     ) -> list[Array]:
         """The weighted fit on the effects, of columns that come multiplied by the weights."""
-        return [each[:, None] for each in map(_unit_ratios, weighted, weights)]
+        return [each[:, None] for each in map(unit_ratios, weighted, weights)]
 
     def sum_of_ratios(
         self, tiles: Sequence[Tile], weights: Sequence[Array], columns: Sequence[Array]
     ) -> Array:
         """Over every effect: the sum of the columns on its rows, over that of the weights."""
-        total: Array = np.concatenate(list(map(_unit_ratios, columns, weights)), axis=1).sum(axis=1)
+        total: Array = np.concatenate(list(map(unit_ratios, columns, weights)), axis=1).sum(axis=1)
         return total
-
-
-def _unit_ratios(columns: Array, weights: Array) -> Array:
-    ratios: Array = unit_sums(columns) / np.maximum(unit_sums(weights), 1e-300)
-    return ratios

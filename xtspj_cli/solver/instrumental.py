@@ -11,7 +11,7 @@ from xtspj_cli.data.tile import Tile, picked
 from xtspj_cli.errors import EstimationError
 from xtspj_cli.solver.effects import FINE
 from xtspj_cli.solver.estimator import Curvature, Effects, Fit, Local, Objective
-from xtspj_cli.solver.least_squares import LeastSquares, Moments, net_outcome
+from xtspj_cli.solver.least_squares import LeastSquares, Moments
 from xtspj_cli.workers import Workers
 
 _SPANNED = 1e-8  # a residual below this share of its column, within one unit, is rounding
@@ -62,7 +62,7 @@ class Instrumental(LeastSquares):
 
     def _data(self, tile: Tile) -> Array:
         """The regressors, and last the outcome."""
-        y = net_outcome(tile)[None]
+        y = tile.net_outcome[None]
         if self._constant:
             return np.concatenate([tile.x, y - y[:, :1]])
         return np.concatenate([tile.x + tile.origin[:, None], y])
@@ -89,7 +89,7 @@ class Instrumental(LeastSquares):
         left[:, ~left.any(axis=0)] = 1
         weights = left / unit_sums(left)
         derivatives = -unit_sums(tile.x * weights)
-        return unit_sums(net_outcome(tile) * weights) + theta @ derivatives, derivatives
+        return unit_sums(tile.net_outcome * weights) + theta @ derivatives, derivatives
 
 
 def _residuals(columns: Array, basis: Sequence[Array]) -> Array:

@@ -113,12 +113,8 @@ class LeastSquares(Estimator):
         )
 
 
-def net_outcome(tile: Tile) -> Array:
-    return tile.y if tile.offset is None else tile.y - tile.offset
-
-
 def _rebased_outcome(tile: Tile) -> Array:
-    outcome = net_outcome(tile)
+    outcome = tile.net_outcome
     rebased: Array = outcome - outcome[0]
     return rebased
 
@@ -128,4 +124,4 @@ def _residuals(tile: Tile, slopes: Array) -> Array:
 
 
 def _effects(tile: Tile, slopes: Array) -> Array:
-    return unit_means(net_outcome(tile) - combined(slopes, tile.x))
+    return unit_means(tile.net_outcome - combined(slopes, tile.x))
