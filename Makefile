@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PROBIT := $(BIN)/xtspj fit sample_data/wages.csv union L.union married --xtset nr year --model probit
 
-.PHONY: demo test lint docs coverage studies replicate bench clean
+.PHONY: demo test test-lowest lint docs coverage studies replicate bench clean
 
 demo: .venv/installed
 	$(PROBIT) --method none
@@ -10,6 +10,10 @@ demo: .venv/installed
 
 test: .venv/installed-dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --dist loadgroup
+
+# The tests, with each dependency at the lowest version that pyproject.toml declares.
+test-lowest: .venv-lowest/installed
+	OPENBLAS_NUM_THREADS=1 .venv-lowest/bin/pytest --numprocesses auto --dist loadgroup
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -37,7 +41,7 @@ bench: .venv-bench/installed
 	.venv-bench/bin/python benchmarks/run.py $(SECTIONS)
 
 clean:
-	rm -rf .venv .venv-bench build dist .mypy_cache .pytest_cache .ruff_cache
+	rm -rf .venv .venv-bench .venv-lowest build dist .mypy_cache .pytest_cache .ruff_cache
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -51,6 +55,12 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	$(BIN)/python -m compileall -q xtspj_cli
 	touch $@ .venv/installed
+
+.venv-lowest/installed: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-lowest
+	sed -n '/^dependencies/,/^test/s/.*"\([a-z-]*\)>=\([0-9.]*\)".*/\1==\2/p' $< > .venv-lowest/floors.txt
+	.venv-lowest/bin/python -m pip install --quiet --editable '.[test]' -c .venv-lowest/floors.txt
+	touch $@
 
 .venv-bench/installed: pyproject.toml benchmarks/requirements.txt
 	$(PYTHON) -m venv .venv-bench

@@ -1,7 +1,7 @@
 import pytest
 from click.testing import CliRunner
 
-from xtspj_cli.cli.main import commands
+from xtspj_cli.cli.commands import commands
 
 
 @pytest.fixture

@@ -3,6 +3,9 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+# What a shell reports for a command that the signal ended.
+INTERRUPTED, PIPE_CLOSED, TERMINATED = 130, 141, 143
+
 
 class XtspjError(Exception):
     """Base of every error that xtspj raises on purpose."""

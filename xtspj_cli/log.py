@@ -9,6 +9,8 @@ from xtspj_cli.errors import XtspjWarning
 class Log:
     """Keeps the notes for the result. The command line subclasses it to show them too."""
 
+    shows_results = False  # whether they go to standard output unasked
+
     def __init__(self) -> None:
         self.notes: list[str] = []
         self.warnings: list[str] = []  # those among the notes
@@ -32,6 +34,9 @@ class Log:
 
     def show_warning(self, text: str) -> None:
         warnings.warn(text, XtspjWarning, stacklevel=_first_frame_outside())
+
+    def show_result(self, text: str) -> None:
+        print(text, end="")
 
     def trace(self, text: str) -> None:
         """A line that --verbose or --diagnosis asked for."""

@@ -226,7 +226,7 @@ class Options:
         shapes_result=False,
     )
     output: str | None = _option(
-        None, "path", "Write the result to FILE instead.", "FILE", shapes_result=False
+        None, "path", "Write the result to FILE; - is standard output.", "FILE", shapes_result=False
     )
     plot: str | None = _option(
         None,
@@ -240,7 +240,9 @@ class Options:
         None, "text", "Between the cells of a text file: a character, tab or space.", "CHAR"
     )
     decimal: str | None = _choice(None, ("point", "comma"), "Decimal mark of numbers in text.")
-    encoding: str | None = _option(None, "text", "Encoding of a text file, such as cp1251.", "NAME")
+    encoding: str | None = _option(
+        None, "text", "Encoding of the file's text, such as cp1251.", "NAME"
+    )
     missing: tuple[str, ...] = _option(
         (), "texts", "Read a cell that holds TEXT as missing; repeatable.", "TEXT"
     )

@@ -9,6 +9,7 @@ from xtspj_cli.options import Options
 
 MOST_COLUMNS = 2_000
 DEEPEST_NESTING = 50
+ALL_VARIABLES = "_all"
 CONTROL = "_residual"  # the name of the first stage's residual among the regressors
 AMBIGUOUS_ALPHA = (
     "a({0}) is ambiguous: in reghdfe it is short for absorb(), and in xtspj for alpha(), which "
@@ -44,6 +45,12 @@ class Factor:
     base: str = ""  # first, last, freq, none, value, position; empty unless the user chose
     base_level: int | str = 0  # for value and position
     levels: tuple[int, ...] = ()  # only these indicators, if any
+    omitted: tuple[int, ...] = ()  # by o.
+
+    @property
+    def is_base_alone(self) -> bool:
+        """Written 1b., as Stata lists it."""
+        return self.base == "value" and self.levels == (self.base_level,)
 
 
 @dataclass(frozen=True)
@@ -56,6 +63,7 @@ class Atom:
     shifts: tuple[Shift, ...] = (Shift(),)
     factor: Factor | None = None
     continuous: bool = False  # marked c.
+    omitted: bool = False  # marked o., and no factor
 
 
 Term: TypeAlias = tuple[Atom, ...]  # the product of its atoms

@@ -2,9 +2,10 @@
 
 import struct
 
+import numpy as np
 import pandas as pd
 import pytest
-from panels import assert_same_fit, fit, panel
+from panels import assert_same_fit, fit, named, panel
 
 import xtspj_cli
 from xtspj_cli import CommandError, DataError
@@ -43,11 +44,11 @@ def test_a_file_cut_short(tmp_path, name):
         fit(path, LINE)
 
 
-def with_characteristics(content, version, characteristics):
+def with_characteristics(content, version, characteristics, owner=b"_dta"):
     """pandas writes none, so they are spliced in as the format's description has them."""
     size = 33 if version == 114 else 129
     bodies = [
-        b"_dta".ljust(size, b"\0") + name.encode().ljust(size, b"\0") + text.encode() + b"\0"
+        owner.ljust(size, b"\0") + name.encode().ljust(size, b"\0") + text.encode() + b"\0"
         for name, text in characteristics.items()
     ]
     if version == 114:
@@ -96,7 +97,7 @@ def test_sheets(tmp_path):
         pd.DataFrame({"About": ["Some words"]}).to_excel(book, sheet_name="Notes")
         DATA.to_excel(book, sheet_name="Men")
     assert fit(path, "y x1")["N"] == 320
-    with pd.ExcelWriter(path, mode="a") as book:
+    with pd.ExcelWriter(path, "openpyxl", mode="a") as book:
         DATA.head(80).to_excel(book, sheet_name="Women")
     with pytest.raises(DataError, match="Notes, Men and Women; choose one with --sheet"):
         fit(path, "y x1")
@@ -128,3 +129,59 @@ def test_dta_formats_too_old_for_pandas_to_write(tmp_path, version):
     ]
     (tmp_path / "old.dta").write_bytes(b"".join(parts))
     assert_same_fit(fit(tmp_path / "old.dta", "y L.y x1"), fit(DATA, "y L.y x1"))
+
+
+@pytest.mark.parametrize(("preset", "base"), [("1", "1.k"), ("last", "2.k"), ("7", "0.k")])
+def test_fvset(tmp_path, preset, base):
+    DATA.to_stata(path := tmp_path / "a.dta", version=118, write_index=False)
+    path.write_bytes(with_characteristics(path.read_bytes(), 118, {"_fv_base": preset}, b"k"))
+    assert named(fit(path, "y i.k"), "status")[base] == "base"
+    assert named(fit(path, "y ib0.k"), "status")["0.k"] == "base"
+
+
+@pytest.mark.parametrize(("stored", "given"), [("utf-8", None), ("cp1251", "cp1251")])
+def test_the_encoding_of_an_old_dta(tmp_path, stored, given):
+    word = "Юг".encode(stored).decode("latin-1")
+    DATA.replace({"s": {"é": word}}).to_stata(tmp_path / "a.dta", version=117)
+    assert "s.Юг" in named(fit(tmp_path / "a.dta", "y i.s", encoding=given))
+
+
+@pytest.mark.parametrize("version", [118, 119])
+def test_formats_with_aliases(tmp_path, version):
+    """Formats 120 and 121 add one type, whose variables have no cells."""
+    data = DATA[["id", "t", "y"]].astype("<f8")
+    data.assign(far=np.int8(0)).to_stata(
+        path := tmp_path / "a.dta", version=version, write_index=False
+    )
+    content = path.read_bytes().replace(b">%d<" % version, b">%d<" % (version + 2), 1)
+    content = content.replace(b"\xfa\xff</variable_types>", b"\xf5\xff</variable_types>")
+    at = content.index(b"<map>") + 5
+    places = struct.unpack_from("<14q", content, at)
+    moved = struct.pack("<14q", *(p - len(data) * (n > 9) for n, p in enumerate(places)))
+    cells = b"<data>" + data.to_numpy().tobytes() + b"</data>"
+    path.write_bytes(
+        content[:at] + moved + content[at + 112 : places[9]] + cells + content[places[10] :]
+    )
+    assert_same_fit(fit(path, "y L.y"), fit(DATA, "y L.y"))
+    with pytest.raises(DataError, match="far is an alias"):
+        fit(path, "y far")
+
+
+def test_a_dta_is_saved_as_it_was(tmp_path):
+    source, target = tmp_path / "a.dta", tmp_path / "b.dta"
+    data = DATA.assign(
+        day=pd.to_datetime(DATA["t"].astype(str)),
+        x1=DATA["x1"].mask(DATA.index < 2, 12345.0).astype("f4"),
+        k=DATA["k"].astype("i1"),
+        long="é" * 2000,
+    )
+    data.to_stata(source, version=118, write_index=False, convert_dates={"day": "tc"})
+    content = source.read_bytes().replace(struct.pack("<f", 12345), struct.pack("<I", 0x7F001000))
+    source.write_bytes(with_characteristics(content, 118, {"_TSpanel": "id", "_TStvar": "t"}))
+    result = fit(source, LINE, xtset=None, save=target)
+    before, after = (pd.read_stata(path, convert_missing=True) for path in (source, target))
+    assert str(after["x1"][0]) == ".b"
+    pd.testing.assert_frame_equal(after.drop(columns="_sample"), before)
+    assert_same_fit(fit(target, LINE, xtset=None), result)
+    fit(source, save=tmp_path / "b.csv")
+    assert fit(tmp_path / "b.csv", "y k if x1 != .b")["N"] == 318

@@ -53,6 +53,14 @@ FORMS = {
         index=False
     ),
     "a line break in a cell": DATA.assign(note="one\ntwo").to_csv(index=False),
+    "a mark before quotes": DATA.to_csv(index=False, quoting=2).encode("utf-8-sig"),
+    "commas in a cell of two lines": DATA.assign(note="a,b,c,d,e,f,\ng,h,i,j,k").to_csv(),
+    "a huge cell": DATA.assign(note=["a, " * 1_000_000 * (n == 3) for n in DATA.index]).to_csv(),
+    "control characters": DATA.assign(note="\x01\x1b").to_csv(index=False),
+    "a list of answers": DATA.assign(answers="1,2").to_csv(index=False),
+    "R's write.table": DATA.assign(note='a "b" c')
+    .rename(index=str)
+    .to_csv(sep=" ", index_label=False, quoting=2, doublequote=False, escapechar="\\"),
     "gzip": gzip.compress(CLEAN.encode()),
     "bzip2": bz2.compress(CLEAN.encode()),
 }
@@ -148,3 +156,25 @@ def test_distinct_ids_never_merge(tmp_path, ids):
 def test_broken_files(tmp_path, content, message):
     with pytest.raises(DataError, match=message):
         fit_file(tmp_path, content, "lwage union")
+
+
+def test_an_id_with_a_zero_may_come_late(tmp_path):
+    ids = DATA["nr"].astype(str).mask(DATA["nr"] == DATA["nr"].iloc[-1], "013")
+    content = DATA.assign(nr=ids, g=ids.where(DATA["year"] > 1983, "13")).to_csv(index=False)
+    assert fit_file(tmp_path, content, "lwage hours")["N_g"] == 50
+    assert {"g.013", "g.13"} < set(named(fit_file(tmp_path, content, "lwage i.g")))
+    assert fit_file(tmp_path, content, 'lwage hours if substr(nr, 1, 1) == "0"')["N"] == 8
+
+
+def test_saving_reads_the_same_rows_as_the_fit(tmp_path):
+    late = DATA.drop(columns="région").assign(r=["a" * 900] * 395 + ["é"] * 5).to_csv(index=False)
+    content = late.replace("\n17,1980", "\n,,,,,\n17,1980").encode("cp1252")
+    fit_file(tmp_path, content, "lwage hours", save=tmp_path / "b.csv")
+    saved = pd.read_csv(tmp_path / "b.csv")
+    assert list(saved["_sample"]) == list(saved["nr"].notna())
+    assert saved["r"].iloc[-1] == "é"
+
+
+def test_a_header_that_lacks_its_last_name_is_not_taken_for_rs(tmp_path):
+    with pytest.raises(DataError, match="Line 2 has 6 cells where the header has 5"):
+        fit_file(tmp_path, CLEAN.replace(",région", "", 1), "lwage hours")

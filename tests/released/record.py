@@ -13,7 +13,7 @@ from pathlib import Path
 from click.testing import CliRunner
 
 import xtspj_cli
-from xtspj_cli.cli.main import commands
+from xtspj_cli.cli.commands import commands
 
 
 def answer(folder, line):

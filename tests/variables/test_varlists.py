@@ -97,3 +97,24 @@ def test_in_counts_sorted_rows(data):
 def test_mistakes(data, line, error, message):
     with pytest.raises(error, match=message):
         fit(data, line)
+
+
+def test_terms_as_stata_lists_them():
+    data = panel("linear").assign(g=lambda d: (d["id"] + d["t"]) % 4)
+    listed = fit(data, "y x1 o.x2 0.g 1b.g 2.g 3o.g 1b.g#co.x1 2.g#c.x1")
+    assert list(named(listed, "status").values()) == [
+        *("estimated", "omitted", "estimated", "base", "estimated", "omitted", "base", "estimated")
+    ]
+    assert_same_fit(listed, fit(data, "y x1 0.g 2.g 2.g#c.x1"))
+    assert_same_fit(fit(data, "y o(2 3).g"), fit(data, "y 1.g"))
+    effects = [
+        named(fit(data, line, ape=True), part="effects")
+        for line in ("y 0.g 1b.g 2.g 3.g", "y ib1.g")
+    ]
+    assert effects[0] == pytest.approx(effects[1])
+
+
+@pytest.mark.parametrize("line", ["y _all", "_all"])
+def test_all_variables(line):
+    data = panel("linear")[["y", "x1", "x2", "id", "t"]]
+    assert_same_fit(fit(data, line), fit(data, "y x1 x2 t"))

@@ -1,5 +1,6 @@
 """Several fits of one data set, with one set of outputs."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -8,12 +9,13 @@ from xtspj_cli.api.fitting import fitted
 from xtspj_cli.api.plan import Plan, assembled, checked_plan
 from xtspj_cli.errors import CommandError, naming
 from xtspj_cli.files.remembering import remembering
-from xtspj_cli.files.targets import Writer, write_all
+from xtspj_cli.files.targets import Writer
 from xtspj_cli.log import Log
 from xtspj_cli.options import OF_ALL_FITS, Options, flag
 from xtspj_cli.parallel.connection import connected
+from xtspj_cli.paths import user_path
 from xtspj_cli.report.formats import chosen_format, rendered_together
-from xtspj_cli.report.outputs import check_outputs, result_writers
+from xtspj_cli.report.outputs import check_outputs, deliver
 from xtspj_cli.spec import Spec
 from xtspj_cli.syntax.batch import Entry
 from xtspj_cli.syntax.command import build_spec, merged_options
@@ -57,12 +59,12 @@ def _without(entry: Entry, names: set[str]) -> Spec:
     return replace(spec, options=replace(spec.options, output=None, plot=None))
 
 
-def run_batch(data: object, batch: Batch, log: Log, sources: Sequence[Path] = ()) -> str:
-    """The result's text. Nothing is written unless every fit succeeds, nor over `sources`."""
+def run_batch(data: object, batch: Batch, log: Log, sources: Sequence[Path] = ()) -> None:
+    """Nothing is written unless every fit succeeds, nor over `sources`."""
     options, records = batch.options, {}
     check_outputs(data, [options, *(plan.options for plan in batch.plans.values())], sources)
     writers: dict[str, Writer] = {}
-    if not (options.scheduler and Path(str(data)).expanduser().is_dir()):
+    if not (options.scheduler and os.path.isdir(user_path(str(data)))):
         data = remembering(data, options, log)
     notes, warnings = list(log.notes), list(log.warnings)  # about the file
     with connected(options.scheduler, options.threads) as cluster:
@@ -73,5 +75,4 @@ def run_batch(data: object, batch: Batch, log: Log, sources: Sequence[Path] = ()
                 records[name], saving = fitted(data, plan, cluster, own_log)
             writers |= saving
     text = rendered_together(records, chosen_format(options))
-    write_all(writers | result_writers(text, records, options, log))
-    return text
+    deliver(text, records, writers, options, log)

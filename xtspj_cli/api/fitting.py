@@ -7,14 +7,14 @@ from xtspj_cli.api.result import Result
 from xtspj_cli.errors import CommandError, naming
 from xtspj_cli.estimators.estimator import Setting
 from xtspj_cli.files.remembering import remembering
-from xtspj_cli.files.targets import Writer, write_all
+from xtspj_cli.files.targets import Writer
 from xtspj_cli.inference.inference import infer
 from xtspj_cli.log import Log, SilentLog
 from xtspj_cli.parallel.connection import connected
 from xtspj_cli.parallel.threads import Threads, working
 from xtspj_cli.record import Record
 from xtspj_cli.report.formats import chosen_format, rendered
-from xtspj_cli.report.outputs import check_outputs, result_writers
+from xtspj_cli.report.outputs import check_outputs, deliver, wants_text
 from xtspj_cli.report.recording import recorded
 from xtspj_cli.report.saved_data import check_save, data_writers
 from xtspj_cli.spec import Spec
@@ -49,8 +49,8 @@ def run(data: object, spec: Spec, log: Log) -> Record:
     plan = checked_plan(spec)
     with connected(options.scheduler, options.threads) as cluster:
         record, writers = fitted(data, plan, cluster, log)
-    text = rendered(record, chosen_format(options)) if options.output else ""
-    write_all(writers | result_writers(text, {record.title: record}, options, log))
+    text = rendered(record, chosen_format(options)) if wants_text(options, log) else ""
+    deliver(text, {record.title: record}, writers, options, log)
     return record
 
 

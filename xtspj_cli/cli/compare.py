@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from xtspj_cli.cli.console import ConsoleLog, print_result
+from xtspj_cli.cli.console import ConsoleLog
 from xtspj_cli.cli.flags import settings, with_flags
 from xtspj_cli.options import DECLARATIONS
 from xtspj_cli.syntax.batch import comparison
@@ -34,6 +34,4 @@ def compare(data: str, varlist: tuple[str, ...], **flags: Any) -> None:
 
     batch = planned_batch(entries)
     with ConsoleLog() as log:
-        text = run_batch(data, batch, log)
-    if not batch.options.output:
-        print_result(text)
+        run_batch(data, batch, log)

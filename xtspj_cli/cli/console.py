@@ -1,5 +1,6 @@
 """Standard output and standard error, as a terminal or a pipe needs them."""
 
+import os
 import sys
 import threading
 from types import TracebackType
@@ -14,6 +15,8 @@ _PATIENCE = 1.0  # seconds before a progress bar appears
 
 def print_result(text: str) -> None:
     """In UTF-8, whatever the locale."""
+    if sys.stdout is None:
+        raise CommandError("Cannot write the result: standard output is closed.")
     try:
         unwritten = memoryview(text.encode(errors="replace"))
         while unwritten:  # a pipe may take only a part
@@ -25,8 +28,23 @@ def print_result(text: str) -> None:
         raise CommandError(f"Cannot write the result: {error.strerror}.") from None
 
 
+def print_message(text: str) -> None:
+    """A result is not lost because nobody listens to the notes."""
+    try:
+        print(text, file=sys.stderr, flush=True)
+    except OSError:
+        silence(2)
+
+
+def silence(descriptor: int) -> None:
+    """Python flushes its streams as it exits, and would complain of a closed or full one."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
+
+
 class ConsoleLog(Log):
     """Notes go to standard error; on a terminal, so does a bar for work that takes a while."""
+
+    shows_results = True
 
     def __init__(self) -> None:
         super().__init__()
@@ -44,6 +62,13 @@ class ConsoleLog(Log):
     def __exit__(
         self, kind: type[BaseException] | None, error: object, trace: TracebackType | None
     ) -> None:
+        self._end_bar()
+
+    def show_result(self, text: str) -> None:
+        self._end_bar()
+        print_result(text)
+
+    def _end_bar(self) -> None:
         self._timer.cancel()
         if self._timer.is_alive():
             self._timer.join()
@@ -58,14 +83,14 @@ class ConsoleLog(Log):
 
     def trace(self, text: str) -> None:
         with self._lock:
-            print(printable(text), file=sys.stderr)
+            print_message(printable(text))
 
     def stage(self, name: str, steps: int | None = None) -> None:
         with self._lock:
-            self._stage, self._done = (name, steps), 0
+            self._stage, self._done = (printable(name), steps), 0
             if self._bar:
                 self._bar.remove_task(self._bar.task_ids[0])
-                self._bar.add_task(name, total=steps)
+                self._bar.add_task(self._stage[0], total=steps)
 
     def advance(self) -> None:
         with self._lock:
@@ -75,9 +100,10 @@ class ConsoleLog(Log):
 
     def _show_bar(self) -> None:
         from rich.console import Console
-        from rich.progress import Progress, TimeElapsedColumn
+        from rich.progress import Progress, TextColumn, TimeElapsedColumn
 
-        columns = (*Progress.get_default_columns(), TimeElapsedColumn())
+        name = TextColumn("{task.description}", markup=False)
+        columns = (name, *Progress.get_default_columns()[1:], TimeElapsedColumn())
         console = Console(stderr=True)
         with self._lock:
             self._bar = Progress(*columns, console=console, transient=True, redirect_stdout=False)

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from xtspj_cli.cli.console import ConsoleLog, print_result
+from xtspj_cli.cli.console import ConsoleLog
 from xtspj_cli.cli.flags import settings, with_flags
 from xtspj_cli.options import DECLARATIONS
 from xtspj_cli.syntax.command import parse_command
@@ -17,9 +17,9 @@ from xtspj_cli.syntax.command import parse_command
 def fit(data: str, varlist: tuple[str, ...], **flags: Any) -> None:
     """Estimate one model.
 
-    DATA is a CSV, TSV, Parquet, Feather, .dta or .xlsx file, a folder of Parquet files, or - for
-    standard input. VARLIST is the rest of a Stata xtspj line: the outcome, the regressors, and
-    any if, in and options. These two are the same fit:
+    DATA is a CSV, TSV, Parquet, Feather, Stata, Excel, .ods, SPSS or SAS file, a folder of Parquet
+    files, or - for standard input. VARLIST is the rest of a Stata xtspj line: the outcome, the
+    regressors, and any if, in and options. These two are the same fit:
 
     \b
       xtspj fit wages.csv union L.union married --xtset nr year \\
@@ -30,12 +30,10 @@ def fit(data: str, varlist: tuple[str, ...], **flags: Any) -> None:
     spec = parse_command(" ".join(varlist), settings(flags))
     # Imported late, so that help and mistakes in the command come back at once.
     from xtspj_cli.api.fitting import run
-    from xtspj_cli.report.formats import chosen_format, rendered
+    from xtspj_cli.report.formats import chosen_format
 
     options, form = spec.options, chosen_format(spec.options)
     with ConsoleLog() as log:
-        record = run(data, spec, log)
+        run(data, spec, log)
         if options.alpha and not options.save and form != "json":
             log.show_note("To see the fixed effects, add --save FILE or --format json.")
-    if not options.output:
-        print_result(rendered(record, form))

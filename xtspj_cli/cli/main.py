@@ -1,69 +1,54 @@
-"""The xtspj command, and the exit status for each way that it can end."""
+"""Starts the command. Nothing slow is imported until the signals are seen to."""
 
 import gc
 import os
+import signal
 import sys
-from typing import Any, NoReturn
+from contextlib import suppress
+from typing import NoReturn
 
-import click
-
-from xtspj_cli.cli.compare import compare
-from xtspj_cli.cli.describe import describe
-from xtspj_cli.cli.fit import fit
-from xtspj_cli.cli.run import run
-from xtspj_cli.cli.simulate import simulate
-from xtspj_cli.errors import DataError, XtspjError
-from xtspj_cli.version import __version__
-from xtspj_cli.wording import printable
-
-# What a shell reports for a command that the signal ended.
-_INTERRUPTED, _PIPE_CLOSED = 130, 141
-
-
-class _Commands(click.Group):
-    def invoke(self, ctx: click.Context) -> Any:
-        try:
-            return super().invoke(ctx)
-        except XtspjError as error:
-            _stop(f"error: {error}", error.exit_status)
-        except MemoryError:
-            _stop("error: Out of memory. Use fewer rows or columns.", DataError.exit_status)
-        except KeyboardInterrupt:
-            _stop("Interrupted.", _INTERRUPTED)
-        except BrokenPipeError:
-            _stop("", _PIPE_CLOSED)
-
-
-def _stop(message: str, status: int) -> NoReturn:
-    # Python flushes standard output as it exits, and would complain of a closed or full one.
-    if sys.stdout is sys.__stdout__:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-    if message:
-        click.echo("\n".join(map(printable, message.split("\n"))), err=True)
-    sys.exit(status)
-
-
-@click.group(
-    cls=_Commands,
-    commands=[fit, compare, run, describe, simulate],
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-)
-@click.version_option(__version__, prog_name="xtspj", message="%(prog)s %(version)s")
-def commands() -> None:
-    """Fixed-effects panel models, with the bias of short panels removed.
-
-    \b
-      xtspj fit wages.csv union L.union married --xtset nr year \\
-          --model probit --method parm --sample own
-
-    Exit status: 0 done; 2 the command is wrong; 3 the data cannot be used; 4 no estimate exists.
-    """
+from xtspj_cli.errors import INTERRUPTED, TERMINATED, CommandError
 
 
 def main() -> None:
+    received: list[int] = []
+
+    def unwind(number: int, _: object) -> NoReturn:
+        received.append(number)
+        raise SystemExit(INTERRUPTED if number == signal.SIGINT else TERMINATED)
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, unwind)
+    if sys.stderr is None:
+        sys.stderr = open(os.devnull, "w")  # noqa: SIM115
     # Importing NumPy makes many objects and no garbage; sweeping them, also at exit, is slow.
     gc.set_threshold(200_000)
     try:
-        commands(prog_name="xtspj")
+        _run()
     finally:
         gc.freeze()
+        # A library that is stopped while it loads reports that as an error of its own.
+        if signal.SIGINT in received:
+            _leave("Interrupted.", INTERRUPTED)
+        if received:
+            _leave("Terminated.", TERMINATED)
+
+
+def _run() -> None:
+    from xtspj_cli.cli.commands import commands
+
+    try:
+        commands(prog_name="xtspj", windows_expand_args=False)  # kid* names variables, not files
+    except OSError as error:
+        if error.errno is None or error.filename:
+            raise
+        _leave(f"error: Cannot write: {error.strerror}.", CommandError.exit_status)
+
+
+def _leave(message: str, status: int) -> NoReturn:
+    with suppress(OSError):
+        print(message, file=sys.stderr, flush=True)
+    for descriptor in (1, 2):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
+    sys.exit(status)

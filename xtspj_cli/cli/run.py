@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from xtspj_cli.cli.console import ConsoleLog, print_result
+from xtspj_cli.cli.console import ConsoleLog
 from xtspj_cli.cli.flags import settings, with_flags
 from xtspj_cli.syntax.command import merged_options
 
@@ -39,6 +39,4 @@ def run(spec: Path, **flags: Any) -> None:
 
     batch = planned_batch(entries)
     with ConsoleLog() as log:
-        text = run_batch(data, batch, log, [spec])
-    if not batch.options.output:
-        print_result(text)
+        run_batch(data, batch, log, [spec])

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from xtspj_cli.cli.console import ConsoleLog, print_result
+from xtspj_cli.cli.console import ConsoleLog
 from xtspj_cli.cli.flags import settings, with_flags
 from xtspj_cli.errors import CommandError
 from xtspj_cli.syntax.command import merged_options
@@ -53,6 +53,4 @@ def simulate(design: Path, replications: int | None, seed: int | None, **flags: 
             if replications is not None or options.given != {"save"}:
                 raise CommandError("--save writes one panel and no study: it takes --seed alone.")
             return save_panel(study, options, design, log)
-        text = run_study(study, options, design, log)
-    if not options.output:
-        print_result(text)
+        run_study(study, options, design, log)

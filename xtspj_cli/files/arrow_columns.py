@@ -1,137 +1,159 @@
-"""Between Arrow's arrays and our columns. Buffers are read directly: to_numpy imports pandas."""
+"""Between Arrow's arrays and our columns."""
 
 import json
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, TypeAlias
+from uuid import UUID
 
 import numpy as np
 import pyarrow as pa
 
-from xtspj_cli.arrays import Array
 from xtspj_cli.errors import DataError
-from xtspj_cli.files.calendar import (
-    DAYS_BEFORE_1970,
-    MILLISECONDS_A_DAY,
-    PERIODS_A_YEAR,
-    in_days_if_whole,
-)
+from xtspj_cli.files.arrow_buffers import present, stored_values
+from xtspj_cli.files.arrow_times import EPOCH_MILLISECONDS, periods, times
+from xtspj_cli.files.calendar import DAYS_BEFORE_1970
 from xtspj_cli.files.column import LARGEST_EXACT_INTEGER, Column, Numbers, Text, encoded
 
-_TICKS_A_MILLISECOND = {"s": 1e-3, "ms": 1, "us": 1_000, "ns": 1_000_000}
+Metadata: TypeAlias = Mapping[bytes, bytes]
+
+CHOSEN_ORDER = {b"categories": b"in the order chosen"}
+INTERVALS = b"pandas.interval", b"hidden.interval"
+_BRACKETS = {"right": "(]", "left": "[)", "both": "[]", "neither": "()"}
 
 
-def from_arrow(name: str, column: pa.ChunkedArray) -> Column:
-    kind = column.type
-    if pa.types.is_dictionary(kind):
-        return _categories(name, column)
+def from_arrow(name: str, column: pa.ChunkedArray, metadata: Metadata | None = None) -> Column:
+    """`metadata` are the field's: they name pandas's types, unless pandas has been imported."""
+    kind, metadata = column.type, metadata or {}
     if isinstance(kind, pa.BaseExtensionType):
-        return _extension(name, column)
+        return from_arrow(name, *_unwrapped(column))
+    if pa.types.is_dictionary(kind):
+        return _categories(name, column, metadata)
+    extension = metadata.get(b"ARROW:extension:name")
+    if extension in (b"pandas.period", *INTERVALS):
+        about = json.loads(metadata[b"ARROW:extension:metadata"])
+        return periods(column, about["freq"]) if "freq" in about else _intervals(column, about)
     if pa.types.is_null(kind):
         return Numbers(np.full(len(column), np.nan))
-    if pa.types.is_boolean(kind) or pa.types.is_integer(kind) or pa.types.is_floating(kind):
-        return _numbers(column)
     if pa.types.is_date(kind) or pa.types.is_timestamp(kind):
-        return _times(column)
-    try:
-        return _categories(name, column.cast(pa.large_string()).dictionary_encode())
-    except pa.ArrowException:
-        raise DataError(f"{name} holds {kind}, which is neither numbers nor text.") from None
+        return times(column)
+    if pa.types.is_decimal(kind):
+        return _decimals(column)
+    if pa.types.is_primitive(kind) and not pa.types.is_time(kind):
+        return _numbers(column)
+    return _text(name, column)
 
 
 def to_arrow(column: Column) -> pa.Array:
     if isinstance(column, Text):
-        codes = pa.array(column.codes, mask=column.codes < 0)
-        return pa.array(column.levels, pa.string()).take(codes)
+        codes = pa.array(column.codes.astype(np.int32), mask=column.codes < 0)
+        levels = pa.array(column.levels, pa.string())
+        if column.ordered:
+            return pa.DictionaryArray.from_arrays(codes, levels, ordered=True)
+        return levels.take(codes)
     missing = column.missing()
     values = np.nan_to_num(column.values) if column.clock in ("c", "d") else column.values
     if column.clock == "d":
-        return pa.array((values - DAYS_BEFORE_1970).astype(np.int32), pa.date32(), mask=missing)
+        return pa.array(
+            (values // 1).astype(np.int32) - DAYS_BEFORE_1970, pa.date32(), mask=missing
+        )
     if column.clock == "c":
-        instants = (values - DAYS_BEFORE_1970 * MILLISECONDS_A_DAY).astype(np.int64)
+        instants = values.astype(np.int64) - EPOCH_MILLISECONDS
         return pa.array(instants, pa.timestamp("ms"), mask=missing)
     return pa.array(values, mask=missing)
 
 
+def _unwrapped(column: pa.ChunkedArray) -> tuple[pa.ChunkedArray, Metadata]:
+    kind = column.type
+    metadata = {b"ARROW:extension:name": kind.extension_name.encode()}
+    if isinstance(kind, pa.ExtensionType):
+        metadata[b"ARROW:extension:metadata"] = kind.__arrow_ext_serialize__()
+    return pa.chunked_array([c.storage for c in column.chunks], kind.storage_type), metadata
+
+
 def _numbers(column: pa.ChunkedArray) -> Column:
-    values = _values(column)
+    values = stored_values(column)
+    if values.dtype == np.float16:
+        values = values.astype(np.float32)
     if not column.null_count:
         return Numbers(values)
-    present = _present(column)
-    if values.dtype.kind in "iu" and (np.abs(values[present]) > LARGEST_EXACT_INTEGER).any():
-        return encoded("" if value is None else str(value) for value in column.to_pylist())
-    return Numbers(np.where(present, values, np.nan))
+    there = present(column)
+    if values.dtype.kind in "iu" and (np.abs(values[there]) > LARGEST_EXACT_INTEGER).any():
+        return encoded(np.where(there, values.astype(str), "").tolist())
+    return Numbers(np.where(there, values, np.nan))
 
 
-def _times(column: pa.ChunkedArray) -> Numbers:
-    if getattr(column.type, "tz", None):
-        import pyarrow.compute
-
-        # Local midnights are dates; any other instant stays in UTC, where no hour repeats.
-        local = _times(pyarrow.compute.local_timestamp(column))
-        if local.clock == "d":
-            return local
-    ticks = _values(column)
-    if pa.types.is_date32(column.type):
-        milliseconds = ticks * float(MILLISECONDS_A_DAY)
-    else:
-        per_millisecond = _TICKS_A_MILLISECOND[getattr(column.type, "unit", "ms")]
-        milliseconds = ticks // per_millisecond if per_millisecond >= 1 else ticks * 1000
-    since_1960 = milliseconds + float(DAYS_BEFORE_1970 * MILLISECONDS_A_DAY)
-    return in_days_if_whole(Numbers(np.where(_present(column), since_1960, np.nan), clock="c"))
+def _decimals(column: pa.ChunkedArray) -> Column:
+    try:
+        return _numbers(column.cast(pa.int64()))
+    except pa.ArrowException:
+        written = column.cast(pa.string())  # a direct cast may miss the nearest float
+        numbers = _numbers(written.cast(pa.float64()))
+    if len(np.unique(numbers.cells[present(column)])) < len(written.drop_null().unique()):
+        return _text("", written)
+    return numbers
 
 
-def _extension(name: str, column: pa.ChunkedArray) -> Column:
-    storage = pa.chunked_array([chunk.storage for chunk in column.chunks], column.type.storage_type)
-    if column.type.extension_name == "pandas.period":
-        return _periods(storage, column.type.__arrow_ext_serialize__())
-    return from_arrow(name, storage)
+def _intervals(column: pa.ChunkedArray, about: Mapping[str, Any]) -> Text:
+    left, right = tuple(_BRACKETS[about["closed"]])
+    ends = [cell and (cell["left"], cell["right"]) for cell in column.to_pylist()]
+    place = {each: n for n, each in enumerate(sorted(set(filter(None, ends))))}
+    codes = np.array([place.get(each, -1) for each in ends], np.intp)
+    return Text(codes, [f"{left}{low}, {high}{right}" for low, high in place], ordered=True)
 
 
-def _periods(ordinals: pa.ChunkedArray, description: bytes) -> Numbers:
-    """pandas counts periods from 1970."""
-    frequency = json.loads(description)["freq"].split("-")[0]
-    counts = np.where(_present(ordinals), _values(ordinals), np.nan)
-    if frequency in ("Y", "A"):
-        return Numbers(counts + 1970)
-    if frequency in ("Q", "M"):
-        return Numbers(counts + 10 * PERIODS_A_YEAR[frequency.lower()], clock=frequency.lower())
-    return Numbers(counts + DAYS_BEFORE_1970, clock="d") if frequency == "D" else Numbers(counts)
+def _text(name: str, column: pa.ChunkedArray) -> Column:
+    if "binary" not in str(column.type):
+        try:
+            column = column.cast(pa.large_string())
+        except pa.ArrowException:
+            raise DataError(
+                f"{name} holds {column.type}, which is neither numbers nor text. Make a plain "
+                "column of it."
+            ) from None
+    elif not pa.types.is_fixed_size_binary(column.type):
+        column = column.cast(pa.large_binary())
+    return _categories(name, column.dictionary_encode(), {})
 
 
-def _categories(name: str, column: pa.ChunkedArray) -> Column:
+def _categories(name: str, column: pa.ChunkedArray, metadata: Metadata) -> Column:
     kind = column.type
-    if kind.value_type not in (pa.string(), pa.large_string()):
-        return from_arrow(name, column.cast(kind.value_type))
-    chunks = column.unify_dictionaries().chunks
-    indices = pa.chunked_array([chunk.indices for chunk in chunks], kind.index_type)
-    codes = _values(indices).astype(np.intp)
+    if not column.num_chunks:
+        return encoded([])
+    own = [chunk.dictionary for chunk in column.chunks]
+    if not all(each.equals(own[0]) for each in own[1:]):
+        if "view" in str(kind.value_type):
+            column = column.cast(pa.dictionary(kind.index_type, pa.large_string(), kind.ordered))
+        column = column.cast(pa.dictionary(pa.int64(), column.type.value_type)).unify_dictionaries()
+    indices = pa.chunked_array([chunk.indices for chunk in column.chunks])
+    codes = stored_values(indices).astype(np.intp)
     if indices.null_count:
-        codes[~_present(indices)] = -1
-    levels = [level or "" for level in chunks[0].dictionary.to_pylist()] if chunks else []
-    return Text(codes, levels, ordered=kind.ordered)
+        codes[~present(indices)] = -1
+    dictionary = column.chunk(0).dictionary
+    if (
+        not str(kind.value_type)
+        .removeprefix("large_")
+        .startswith(("string", "binary", "fixed_size_b"))
+    ):
+        levels = from_arrow(name, pa.chunked_array([dictionary]), metadata)
+        if isinstance(levels, Numbers) and not indices.null_count and levels.calendar is None:
+            return replace(levels, values=levels.values[codes])
+        return levels.at(codes)
+    chosen = CHOSEN_ORDER.items() <= metadata.items() and not all(map(_is_sorted, own))
+    return Text(codes, _words(dictionary.to_pylist()), ordered=kind.ordered or chosen)
 
 
-def _values(column: pa.ChunkedArray) -> Array:
-    """The stored values, which are arbitrary where a row is null."""
-    chunks = [chunk for chunk in column.chunks if len(chunk)]
-    if pa.types.is_boolean(column.type):
-        return _joined([_bits(chunk, 1) for chunk in chunks], np.dtype(np.uint8))
-    unsigned = "u" if pa.types.is_unsigned_integer(column.type) else "i"
-    letter = "f" if pa.types.is_floating(column.type) else unsigned
-    dtype = np.dtype(f"{letter}{column.type.bit_width // 8}")
-    parts = [
-        np.frombuffer(c.buffers()[1], dtype, len(c), c.offset * dtype.itemsize) for c in chunks
-    ]
-    return _joined(parts, dtype)
+def _is_sorted(dictionary: pa.Array) -> bool:
+    levels = _words(dictionary.to_pylist())
+    return levels == sorted(levels)
 
 
-def _present(column: pa.ChunkedArray) -> Array:
-    parts = [_bits(c, 0) if c.null_count else np.ones(len(c), np.uint8) for c in column.chunks]
-    return _joined(parts, np.dtype(np.uint8)).view(bool)
-
-
-def _bits(chunk: pa.Array, buffer: int) -> Array:
-    packed = np.frombuffer(chunk.buffers()[buffer], np.uint8)
-    return np.unpackbits(packed, count=chunk.offset + len(chunk), bitorder="little")[chunk.offset :]
-
-
-def _joined(parts: list[Array], dtype: np.dtype[np.generic]) -> Array:
-    return parts[0] if len(parts) == 1 else np.concatenate([np.empty(0, dtype), *parts])
+def _words(cells: list[Any]) -> list[str]:
+    """Bytes that are not text are an id: a UUID, if they are sixteen."""
+    if not any(isinstance(cell, bytes) for cell in cells[:2]):
+        return [cell or "" for cell in cells]
+    cells = [cell or b"" for cell in cells]
+    decoded = [cell.decode(errors="replace") for cell in cells]
+    if all(word.isprintable() and "\ufffd" not in word for word in decoded):
+        return decoded
+    return [str(UUID(bytes=cell)) if len(cell) == 16 else cell.hex() for cell in cells]

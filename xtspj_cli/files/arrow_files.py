@@ -1,130 +1,112 @@
-"""Arrow tables, Feather files, Parquet files and folders of them."""
+"""Arrow tables, and Feather and Parquet files."""
 
-from bisect import bisect_right
-from collections.abc import Collection, Iterator, Sequence
-from itertools import accumulate, compress, pairwise
-from pathlib import Path
-from urllib.parse import unquote
+import json
+from abc import abstractmethod
+from collections.abc import Collection, Sequence
 
+import numpy as np
 import pyarrow as pa
 
-from xtspj_cli.errors import DataError
-from xtspj_cli.files.arrow_columns import from_arrow
-from xtspj_cli.files.column import Column
-from xtspj_cli.files.source import Content, Source, opened_for_arrow
-from xtspj_cli.wording import listed
-
-_HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
-_ROW_NUMBERS = "__index_level_"  # pandas writes them in some parts and not in others
+from xtspj_cli.files.arrow_columns import CHOSEN_ORDER, INTERVALS, from_arrow
+from xtspj_cli.files.calendar import in_days_if_whole
+from xtspj_cli.files.column import Column, Numbers
+from xtspj_cli.files.saved import SavedColumn, SavedData
+from xtspj_cli.files.source import Content, Source, opened, opened_for_arrow
 
 
-class _ArrowSource(Source):
-    def _columns(self, names: list[str]) -> pa.Table:
-        raise NotImplementedError
+class ArrowSource(Source):
+    metadata: dict[bytes, bytes] | None = None  # of the schema
 
-    def read(self, positions: Sequence[int], identifiers: Collection[int] = ()) -> list[Column]:
-        names = [self.names[position] for position in positions]
+    @abstractmethod
+    def stored(self, position: int) -> SavedColumn: ...
+
+    def read(self, positions: Sequence[int], as_written: Collection[int] = ()) -> list[Column]:
         columns = []
-        for name in names:
-            columns.append(from_arrow(name, self._columns([name]).column(0)))
+        for position in positions:
+            column = column_of(self.stored(position))
+            columns.append(in_days_if_whole(column) if isinstance(column, Numbers) else column)
             pa.default_memory_pool().release_unused()
         return columns
 
-    def table(self) -> pa.Table:
-        return self._columns(self.names)
+    def whole(self) -> SavedData:
+        return SavedData(list(map(self.stored, range(len(self.names)))), self.metadata)
 
 
-class TableSource(_ArrowSource):
+def column_of(saved: SavedColumn) -> Column:
+    if isinstance(saved.cells, pa.ChunkedArray):
+        return from_arrow(saved.name, saved.cells, saved.metadata)
+    return saved.cells
+
+
+class _WithSchema(ArrowSource):
+    """pandas keeps a named range of row labels in the metadata alone; it counts as a column."""
+
+    def __init__(self, schema: pa.Schema) -> None:
+        self._schema, self.metadata = schema, dict(schema.metadata or {})
+        about = json.loads(self.metadata.get(b"pandas", "{}"))
+        self._ranges = [
+            index
+            for index in about.get("index_columns", ())
+            if isinstance(index, dict) and index["name"] not in (None, *schema.names)
+        ]
+        if self._ranges:
+            self.metadata[b"pandas"] = json.dumps(about | {"index_columns": []}).encode()
+        self.names = [*schema.names, *(str(index["name"]) for index in self._ranges)]
+
+    @abstractmethod
+    def _array(self, position: int) -> pa.ChunkedArray: ...
+
+    def stored(self, position: int) -> SavedColumn:
+        if position >= len(self._schema):
+            index = self._ranges[position - len(self._schema)]
+            labels = np.arange(index["start"], index["stop"], index["step"])
+            if len(labels) != len(self._array(0)):  # rows were cut since pandas wrote this
+                labels = np.full(len(self._array(0)), np.nan)
+            return SavedColumn(self.names[position], Numbers(labels))
+        field = self._schema.field(position)
+        metadata = dict(field.metadata or {})
+        # The categories of pandas and the factors of R have an order, also if they are unordered.
+        if pa.types.is_dictionary(field.type) and {b"pandas", b"r"} & set(self.metadata or ()):
+            metadata |= CHOSEN_ORDER
+        return SavedColumn(field.name, self._array(position), metadata)
+
+
+class TableSource(_WithSchema):
     def __init__(self, table: pa.Table) -> None:
+        super().__init__(table.schema)
         self._table = table
-        self.names = table.column_names
 
-    def _columns(self, names: list[str]) -> pa.Table:
-        return self._table if names == self.names else self._table.select(names)
+    def _array(self, position: int) -> pa.ChunkedArray:
+        return self._table.column(position)
 
 
-class FeatherSource(_ArrowSource):
+class FeatherSource(_WithSchema):
     def __init__(self, content: Content) -> None:
+        try:
+            schema = pa.ipc.open_file(opened_for_arrow(content)).schema
+        except TypeError:  # once loaded, pandas fails on its own binned columns; so hide them
+            with opened(content) as file:
+                content = file.read().replace(*INTERVALS)
+            schema = pa.ipc.open_file(opened_for_arrow(content)).schema
+        super().__init__(schema)
         self._content = content
-        self.names = pa.ipc.open_file(opened_for_arrow(content)).schema.names
 
-    def _columns(self, names: list[str]) -> pa.Table:
-        only = pa.ipc.IpcReadOptions(included_fields=[self.names.index(name) for name in names])
-        return pa.ipc.open_file(opened_for_arrow(self._content), options=only).read_all()
+    def _array(self, position: int) -> pa.ChunkedArray:
+        only = pa.ipc.IpcReadOptions(included_fields=[position])
+        return pa.ipc.open_file(opened_for_arrow(self._content), options=only).read_all().column(0)
 
 
-class ParquetSource(_ArrowSource):
+class ParquetSource(_WithSchema):
     def __init__(self, content: Content) -> None:
         import pyarrow.parquet
 
         self._file = pyarrow.parquet.ParquetFile(opened_for_arrow(content))
-        self.names = self._file.schema_arrow.names
+        super().__init__(self._file.schema_arrow)
         self.rows: int = self._file.metadata.num_rows
 
-    def _columns(self, names: list[str]) -> pa.Table:
-        return self._file.read(columns=names)
-
-
-class ParquetFolder(_ArrowSource):
-    """Files with the same columns, one under another; a folder `key=value` adds a column."""
-
-    def __init__(self, folder: Path, only: Sequence[Path] = ()) -> None:
-        self._folder = folder
-        self._paths = only or parquet_files(folder)
-        if not self._paths:
-            raise DataError(f"The folder {folder} holds no Parquet file.")
-        rows: list[int] = []
-        for path in self._paths:
-            file = ParquetSource(path)
-            stored = (name for name in file.names if not name.startswith(_ROW_NUMBERS))
-            names = list(dict.fromkeys([*stored, *self._keys(path)]))
-            if not rows:
-                self.names = names
-            elif differing := sorted(set(names) ^ set(self.names)):
-                raise DataError(
-                    f"{path} and {self._paths[0]} differ in their columns: {listed(differing)}. "
-                    "The files of a folder must be parts of one table."
-                )
-            rows.append(file.rows)
-        self._starts = [0, *accumulate(rows)]
-
-    def filled_paths(self) -> list[Path]:
-        sizes = (stop - start for start, stop in pairwise(self._starts))
-        return list(compress(self._paths, sizes)) or [self._paths[0]]
-
-    def _keys(self, path: Path) -> dict[str, str]:
-        pairs = (part.partition("=") for part in path.relative_to(self._folder).parent.parts)
-        return {unquote(key): unquote(value) for key, equals, value in pairs if equals}
-
-    def _columns(self, names: list[str]) -> pa.Table:
-        return pa.concat_tables(self._parts(names), promote_options="permissive")
-
-    def _parts(self, names: list[str]) -> Iterator[pa.Table]:
-        for path in self._paths:
-            file = ParquetSource(path)
-            stored = file._columns([name for name in names if name in file.names])
-            columns = dict(zip(stored.column_names, stored.columns, strict=True))
-            for key, value in self._keys(path).items():
-                cell = pa.scalar(None if value == _HIVE_NULL else value, pa.string())
-                columns.setdefault(key, pa.repeat(cell, file.rows))
-            yield pa.table({name: columns[name] for name in names})
-
-    def locate(self, row: int) -> str:
-        part = bisect_right(self._starts, row) - 1
-        return f"row {row - self._starts[part] + 1:,} of {self._paths[part].name}"
-
-
-def parquet_files(folder: Path) -> list[Path]:
-    """Names that start with a dot or an underscore are the writer's bookkeeping."""
-    return sorted(
-        path
-        for path in folder.rglob("*")
-        if path.is_file()
-        and not any(part[0] in "._" and "=" not in part for part in path.relative_to(folder).parts)
-        and (path.suffix.lower() in (".parquet", ".pq", ".parq") or _starts_as_parquet(path))
-    )
-
-
-def _starts_as_parquet(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(4) == b"PAR1"
+    def _array(self, position: int) -> pa.ChunkedArray:
+        name = self.names[position]
+        table = self._file.read(columns=[name])
+        return table.column(
+            table.schema.get_all_field_indices(name)[self.names[:position].count(name)]
+        )

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from xtspj_cli.errors import DataError
-from xtspj_cli.files.column import Numbers, Text
+from xtspj_cli.files.column import Numbers, Text, number_text
 
 DAYS_BEFORE_1970 = 3653
 MILLISECONDS_A_DAY = 86_400_000
@@ -21,7 +21,11 @@ _MONTHS = (
 )
 _YEAR, _SHORT_YEAR = r"(?P<year>\d{4})", r"(?P<year>\d{4}|\d\d)"
 _NAME, _GAP = r"(?P<name>[a-z]{3,9})\.?", r"[-/., ]*"
-_HOUR = r"(?:[ t](?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))?z?)?"
+_ZONE = r"(?:z| utc| ?(?P<zone>[-+]\d\d)(?::?(?P<zone_minute>\d\d))?)?"
+_HOUR = rf"(?:[ t]+(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))?{_ZONE})?"
+_FISCAL_YEAR = re.compile(r"(?:fy ?)?(\d{4}) ?[-/\u2013] ?(\d\d|\d{4})|fy ?(\d{4})", re.I | re.A)
+ISO_DATE = re.compile(rf"\d{{4}}-\d\d-\d\d{_HOUR}", re.I | re.A)
+_LATEST = {"d": 3e6, "c": 2.6e14}  # about the year 9999
 _FORMS = [
     re.compile(form, re.ASCII)
     for form in (
@@ -50,6 +54,8 @@ class NotATimeError(DataError):
 
 
 def parse_times(name: str, text: Text, day_order: str | None) -> Numbers:
+    if years := _fiscal_years(text.levels):
+        return Numbers(text.spread(years, np.nan), spelling=text)
     fields = [_fields(cell, level) for level, cell in enumerate(text.levels)]
     _complete_years(name, fields, day_order)
     orders = [day_order] if day_order else ["dmy", "mdy"]
@@ -68,7 +74,10 @@ def parse_times(name: str, text: Text, day_order: str | None) -> Numbers:
         if clock != moments[0][0]:
             raise NotATimeError(level)
     counts = text.spread([count for _, count in moments], np.nan)
-    return in_days_if_whole(Numbers(counts, clock=moments[0][0] if moments else ""))
+    local = Numbers(counts, clock=moments[0][0] if moments else "")
+    if not any(offsets := list(map(_offset, fields))):
+        return in_days_if_whole(local)
+    return in_days_if_whole(Numbers(counts - text.spread(offsets, 0), clock="c", calendar=local))
 
 
 def parse_time(cell: str, clock: str) -> float | None:
@@ -83,12 +92,16 @@ def parse_time(cell: str, clock: str) -> float | None:
 
 
 def in_days_if_whole(times: Numbers) -> Numbers:
-    if times.clock == "c" and not (times.values % MILLISECONDS_A_DAY > 0).any():
-        return Numbers(times.values / MILLISECONDS_A_DAY, clock="d")
+    """Local midnights are dates."""
+    local = times.calendar or times
+    if times.clock == "c" and not (local.values % MILLISECONDS_A_DAY > 0).any():
+        return Numbers(local.values / MILLISECONDS_A_DAY, clock="d")
     return times
 
 
 def time_text(count: float, clock: str) -> str:
+    if abs(count) > _LATEST.get(clock, np.inf):
+        return number_text(count)
     if clock in PERIODS_A_YEAR:
         year, period = divmod(int(count), PERIODS_A_YEAR[clock])
         return f"{1960 + year}{clock}{period + 1}"
@@ -97,7 +110,24 @@ def time_text(count: float, clock: str) -> str:
     if clock == "c":
         instant = np.datetime64(int(count) - DAYS_BEFORE_1970 * MILLISECONDS_A_DAY, "ms")
         return str(instant).removesuffix(".000").replace("T", " ")
-    return str(int(count)) if count == count // 1 else str(count)
+    return number_text(count)
+
+
+def _fiscal_years(cells: Sequence[str]) -> list[int]:
+    """2012/13 is the year 2012. One such cell alone may be a month: 2001/02."""
+    years = []
+    for cell in cells:
+        found = _FISCAL_YEAR.fullmatch(cell)
+        if not found or (found[1] and not str(int(found[1]) + 1).endswith(found[2])):
+            return []
+        years.append(int(found[1] or found[3]))
+    return years if len(years) > 1 else []
+
+
+def _offset(fields: Fields) -> int:
+    """Milliseconds ahead of UTC."""
+    zone = fields.get("zone", "+0")
+    return int(f"{zone[0]}60000") * (60 * int(zone[1:]) + int(fields.get("zone_minute", 0)))
 
 
 def _fields(cell: str, level: int) -> Fields:

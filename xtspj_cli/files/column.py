@@ -1,7 +1,8 @@
 """The two kinds of column, whatever file they came from."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 from string import ascii_lowercase
 from typing import TypeAlias
 
@@ -23,6 +24,9 @@ class Numbers:
     values: Array  # NaN where missing; integers only if none is
     labels: Mapping[int, str] = field(default_factory=dict)
     clock: str = ""  # for times, the letter of Stata's %t format; values count from 1960
+    calendar: "Numbers | None" = None  # what the values mean: local times, or decoded dates
+    spelling: "Text | None" = None  # the text that was read as these numbers
+    base: str = ""  # as a factor, by Stata's fvset
 
     @property
     def cells(self) -> Array:
@@ -39,7 +43,12 @@ class Numbers:
 
     def at(self, rows: Array) -> "Numbers":
         """The given rows, missing where a row is -1."""
-        return Numbers(np.where(rows < 0, np.nan, self.floats()[rows]), self.labels, self.clock)
+        return replace(
+            self,
+            values=np.where(rows < 0, np.nan, self.floats()[rows]),
+            calendar=self.calendar and self.calendar.at(rows),
+            spelling=self.spelling and self.spelling.at(rows),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +57,9 @@ class Text:
     levels: Sequence[str]
     ordered: bool = False  # whether the user chose the order of the levels
     stray: int | None = None  # in a column that is mostly numbers, the first row with a word
+    untyped: bool = False  # whether nothing says that these cells are text, as in a CSV file
+    known: Mapping[str, float] = field(default_factory=dict)  # levels that were stored as numbers
+    reading: Callable[[], Numbers | None] | None = None  # for where a number is needed
 
     @property
     def cells(self) -> Array:
@@ -57,7 +69,13 @@ class Text:
         return self.codes < 0 if self.codes.min(initial=0) < 0 else None
 
     def at(self, rows: Array) -> "Text":
-        return Text(np.where(rows < 0, -1, self.codes[rows]), self.levels, self.ordered)
+        codes = np.where(rows < 0, -1, self.codes[rows])
+        reading = self.reading and partial(_numbers_at, self, rows)
+        return replace(self, codes=codes, stray=None, reading=reading)
+
+    def as_numbers(self) -> Numbers | None:
+        """None if it holds words."""
+        return self.reading() if self.reading else None
 
     def spread(self, by_level: Sequence[object] | Array, missing: object) -> Array:
         """One value for each row, from one for each level."""
@@ -71,6 +89,11 @@ class Text:
 Column: TypeAlias = Numbers | Text
 
 
+def _numbers_at(text: Text, rows: Array) -> Numbers | None:
+    numbers = text.as_numbers()
+    return numbers and numbers.at(rows)
+
+
 def encoded(cells: Iterable[str]) -> Text:
     """Cells as sorted levels; an empty cell is missing."""
     cells = list(cells)
@@ -78,6 +101,26 @@ def encoded(cells: Iterable[str]) -> Text:
     position = dict(zip(levels, range(len(levels)), strict=True))
     position[""] = -1
     return Text(np.fromiter(map(position.__getitem__, cells), np.intp, len(cells)), levels)
+
+
+def number_text(value: float) -> str:
+    """Every digit, and no more."""
+    return str(int(value)) if value % 1 == 0 and abs(value) < 1e20 else str(value)
+
+
+def whole_if_possible(values: Array) -> Array:
+    exact = len(values) and np.abs(values).max() <= LARGEST_EXACT_INTEGER
+    return values.astype(np.int64) if exact and not (values % 1).any() else values
+
+
+def stacked(texts: Sequence[Text]) -> Text:
+    """One under another. A chosen order of the levels holds."""
+    ordered = any(text.ordered for text in texts)
+    levels = list(dict.fromkeys(level for text in texts for level in text.levels))
+    levels = levels if ordered else sorted(levels)
+    place = {level: n for n, level in enumerate(levels)}
+    codes = [text.spread([place[level] for level in text.levels], -1) for text in texts]
+    return Text(np.concatenate(codes).astype(np.intp), levels, ordered)
 
 
 def missing_codes(values: Array) -> Array:

@@ -2,45 +2,56 @@
 
 import codecs
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
+from functools import cached_property
 from itertools import dropwhile
 from pathlib import Path
 
 from xtspj_cli.errors import CommandError, DataError
 from xtspj_cli.files.column import Column
-from xtspj_cli.files.dialect import Row, find_layout, rows_of, wide_encoding
-from xtspj_cli.files.grid import Grid, GridSource, tidy_grid
-from xtspj_cli.files.source import Content, opened
+from xtspj_cli.files.dialect import HEAD_BYTES, find_layout, rows_of, wide_encoding
+from xtspj_cli.files.foreign import refuse_foreign
+from xtspj_cli.files.grid import Grid
+from xtspj_cli.files.notation import Notation, decimal_evidence
+from xtspj_cli.files.saved import SavedColumn, SavedData
+from xtspj_cli.files.source import Content, Source, opened
+from xtspj_cli.files.tidying import tidy_grid
 from xtspj_cli.log import Log
 from xtspj_cli.options import Options
 
-_HEAD_BYTES = 1 << 17
 _BLOCK_BYTES = 1 << 22
 _ACCENTED = re.compile(r"[^\x00-\x7f]")
-_BINARY = re.compile(rb"[\x00-\x08\x0e-\x19]")
 
 
-class DelimitedSource(GridSource):
+class DelimitedSource(Source):
+    has_header_row = True
     options = ("delimiter", "encoding")
 
     def __init__(
         self, content: Content, options: Options, expected: Collection[str], log: Log
     ) -> None:
-        self._log = log
+        self._log, self._notation = log, Notation(options.decimal, options.missing)
         encoding = options.encoding or wide_encoding(_head(content))
         self._content = _decoded(content, encoding).encode() if encoding else content
-        if _BINARY.search(_head(self._content)):
-            raise DataError(
-                "The file is neither text nor a format that xtspj reads: "
-                "CSV, TSV, Parquet, Feather, .dta or .xlsx."
-            )
-        head = self._head_as_text()
-        self._layout = find_layout(head, options.delimiter, expected)
-        delimiter, header = self._layout.delimiter, self._layout.header
-        super().__init__(header, self._layout.sample, options, commas=delimiter == ",")
-        self._as_saved: Grid | None = None
-        if delimiter != " " and f'{delimiter} "' not in head and not self._has_footer():
-            self._as_saved = Grid(self._content, len(head[: header.end].encode()), delimiter)
+        refuse_foreign(_head(self._content).removeprefix(codecs.BOM_UTF8))
+        head = self._head_as_text().lstrip("\ufeff")
+        layout = self._layout = find_layout(head, options.delimiter, expected)
+        self.names = [""] * layout.has_row_names
+        self.names += [" ".join(cell.splitlines()) for cell in layout.header.cells]
+        self._is_regular = not (
+            layout.delimiter == " "
+            or layout.has_row_names
+            or f'{layout.delimiter} "' in head
+            or '\\"' in head
+            or self._has_footer()
+        )
+        self.at_face_value = "point" if layout.delimiter == "," else self._usual_mark()
+
+    def _usual_mark(self) -> str | None:
+        """Columns that are not in use can confirm a decimal mark, but make no thousands of it."""
+        shown = set(decimal_evidence(cell for row in self._layout.sample for cell in row.cells))
+        is_usual = shown == {"point"} or (shown == {"comma"} and self._layout.delimiter == ";")
+        return shown.pop() if is_usual else None
 
     def _head_as_text(self) -> str:
         try:
@@ -74,46 +85,57 @@ class DelimitedSource(GridSource):
             file.seek(max(file.seek(0, 2) - 4096, 0))
             tail = file.read().decode(errors="replace")
         rows = rows_of("\n".join(tail.splitlines()[-20:]), self._layout.delimiter)
-        return any(not any(row.cells[1:]) for row in list(rows)[1:])
+        return any(not any(row.trimmed().cells[1:]) for row in list(rows)[1:])
 
-    def _rows(self) -> Iterator[Row]:
-        rows = rows_of(self._text(), self._layout.delimiter)
-        return dropwhile(lambda row: row.line <= self._layout.header.line, rows)
+    def first_cells(self, position: int) -> list[str]:
+        return [row.cells[position] for row in self._layout.sample if position < len(row.cells)]
 
-    def _grid(self) -> Grid:
-        return self._as_saved or super()._grid()
-
-    def _tidy(self) -> Grid:
-        return tidy_grid(self._rows(), self._layout.header, self._layout.delimiter, self._log)
-
-    def _columns(self, positions: Sequence[int], as_text: Collection[int]) -> list[Column]:
-        if self._as_saved:
-            columns = self._read_as_saved(self._as_saved, positions, as_text)
-            if columns is not None:
+    def read(self, positions: Sequence[int], as_written: Collection[int] = ()) -> list[Column]:
+        request = {n: self.first_cells(n) for n in positions}, as_written, self._notation
+        while self._is_regular:
+            grid = self._as_saved()
+            try:
+                columns = grid.columns(*request)
+            except ValueError as error:  # Arrow's errors
+                self._is_regular = "UTF8" in str(error) and self._recoded()
+                continue
+            # Each line must be one row, which also rules out a runaway quotation.
+            self._is_regular = len(columns[0].cells) == _count_lines(grid)
+            if self._is_regular:
                 return columns
-            self._as_saved = None
-        return super()._columns(positions, as_text)
+        return self._tidied.columns(*request)
 
-    def _read_as_saved(
-        self, grid: Grid, positions: Sequence[int], as_text: Collection[int]
-    ) -> list[Column] | None:
-        """None unless each line is one row, which also rules out a runaway quotation."""
-        try:
-            columns, rows = self._parsed(grid, positions, as_text)
-        except (ValueError, DataError):  # Arrow's errors, and bytes that are not UTF-8
-            return None
-        return columns if rows == _count_lines(grid) else None
+    def _recoded(self) -> bool:
+        before, self._content = self._content, self._text().encode()
+        return before != self._content
+
+    def _as_saved(self) -> Grid:
+        head = self._head_as_text()
+        marks = len(head) - len(head.lstrip("\ufeff"))
+        start = len(head[: marks + self._layout.header.end].encode())
+        return Grid(self._content, start, self._layout.delimiter, len(self.names))
+
+    @cached_property
+    def _tidied(self) -> Grid:
+        rows = rows_of(self._text().lstrip("\ufeff"), self._layout.delimiter)
+        below = dropwhile(lambda row: row.line <= self._layout.header.line, rows)
+        return tidy_grid(below, self._layout, self._log)
+
+    def whole(self) -> SavedData:
+        positions = range(len(self.names))
+        columns = list(map(SavedColumn, self.names, self.read(positions, positions)))
+        return SavedData(columns, delimiter=self._layout.delimiter)
 
     def locate(self, row: int) -> str:
-        if self._as_saved:
-            with opened(self._content) as file:
-                return f"line {len(file.read(self._as_saved.start).splitlines()) + row + 1:,}"
-        return f"line {self._grid().lines[row]:,}"
+        if not self._is_regular:
+            return f"line {self._tidied.lines[row]:,}"
+        with opened(self._content) as file:
+            return f"line {len(file.read(self._as_saved().start).splitlines()) + row + 1:,}"
 
 
 def _head(content: Content) -> bytes:
     with opened(content) as file:
-        return file.read(_HEAD_BYTES) + file.readline(8 * _HEAD_BYTES)
+        return file.read(HEAD_BYTES) + file.readline(8 * HEAD_BYTES)
 
 
 def _decoded(content: Content, encoding: str) -> str:

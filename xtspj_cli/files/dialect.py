@@ -3,16 +3,18 @@
 import codecs
 import csv
 import io
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 
 from xtspj_cli.errors import CommandError, DataError
+from xtspj_cli.files.foreign import year_names
 from xtspj_cli.files.notation import parse_number, trimmed
 
+HEAD_BYTES = 1 << 17
 SAMPLED_ROWS = 100
+_LONGEST_CELL = 2**31 - 1
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _BYTE_ORDER_MARKS = (
@@ -28,11 +30,15 @@ class Row:
     line: int  # where it starts, from 1
     cells: list[str]
     end: int = 0  # characters read up to its end
+    lines: str = ""  # its text, if that takes several lines
 
     def count_of(self, names: Collection[str]) -> int:
         """How many of the names stand in this row, in either letter case."""
         cells = {cell.lower() for cell in self.cells}
         return sum(name.lower() in cells for name in names)
+
+    def trimmed(self) -> "Row":
+        return replace(self, cells=list(map(trimmed, self.cells)))
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,12 @@ class Layout:
     delimiter: str
     header: Row
     sample: list[Row]
+
+    @property
+    def has_row_names(self) -> bool:
+        """R's write.table leaves them without a heading."""
+        widths = {len(row.cells) for row in self.sample}
+        return widths == {len(self.header.cells) + 1} and any(r.cells[-1] for r in self.sample)
 
 
 def wide_encoding(head: bytes) -> str | None:
@@ -54,19 +66,35 @@ def wide_encoding(head: bytes) -> str | None:
 
 
 def rows_of(text: str, delimiter: str) -> Iterator[Row]:
-    """The rows that are not blank, with their cells trimmed."""
+    """The rows that are not blank."""
+    csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_CELL))
     if delimiter == " ":
         text = text.replace("\t", " ")
+    if '\\"' in text and not _doubles_quotes(text, delimiter):
+        text = text.replace('\\"', '""')  # R's write.table escapes them
     stream = io.StringIO(text, newline="")
-    reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True)
-    line = 1
+    padded = delimiter == " " or f'{delimiter} "' in text
+    reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=padded)
+    line, start = 1, 0
+    for cells in reader:
+        end = stream.tell()
+        if trimmed("".join(cells)):
+            yield Row(line, cells, end, text[start:end] if reader.line_num > line else "")
+        line, start = reader.line_num + 1, end
+
+
+def is_well_quoted(text: str, delimiter: str) -> bool:
     try:
-        for cells in reader:
-            if any(cells := list(map(trimmed, cells))):
-                yield Row(line, cells, stream.tell())
-            line = reader.line_num + 1
+        stream = io.StringIO(text, newline="")
+        deque(csv.reader(stream, delimiter=delimiter, skipinitialspace=True, strict=True), 0)
     except csv.Error:
-        raise DataError(f"A quotation mark on line {line:,} is never closed.") from None
+        return False
+    return True
+
+
+def _doubles_quotes(text: str, delimiter: str) -> bool:
+    escaped = text.replace('\\"', '""')
+    return is_well_quoted(text, delimiter) or not is_well_quoted(escaped, delimiter)
 
 
 def find_layout(head: str, chosen: str | None, expected: Collection[str]) -> Layout:
@@ -79,7 +107,9 @@ def find_layout(head: str, chosen: str | None, expected: Collection[str]) -> Lay
     for delimiter in (
         [chosen] if chosen else [each for each in _DELIMITERS if each in head] or [","]
     ):
-        rows = _sample(head, delimiter)
+        rows = [row.trimmed() for row in islice(rows_of(head, delimiter), SAMPLED_ROWS)]
+        if len(head) >= HEAD_BYTES // 4 and 2 < len(rows) < SAMPLED_ROWS:
+            rows.pop()  # the head may end inside it
         if rows:
             first = find_header(rows, expected)
             layouts.append(Layout(delimiter, rows[first], rows[first + 1 :]))
@@ -93,15 +123,9 @@ def find_header(rows: Sequence[Row], expected: Collection[str]) -> int:
     width = _usual_width(rows)
     wide = [n for n, row in enumerate(rows) if _filled(row) > width / 2]
     named = (n for n in wide if expected and rows[n].count_of(expected) == len(expected))
+    yearly = (n for n in wide if len(year_names(rows[n].cells)) > _filled(rows[n]) / 2)
     worded = (n for n in wide if _is_header(rows[n], width))
-    return next(chain(named, worded, wide), 0)
-
-
-def _sample(head: str, delimiter: str) -> list[Row]:
-    rows: list[Row] = []
-    with suppress(DataError):  # under the right delimiter, reading the whole file reports it
-        rows.extend(islice(rows_of(head, delimiter), SAMPLED_ROWS))
-    return rows
+    return next(chain(named, yearly, worded, wide), 0)
 
 
 def _filled(row: Row) -> int:
@@ -118,12 +142,13 @@ def _is_header(row: Row, width: int) -> bool:
     return _filled(row) >= width - 1 and len(words) > width / 2 and row.cells[0][:1] != "#"
 
 
-def _plausibility(layout: Layout, expected: Collection[str]) -> tuple[int, bool, bool, int]:
-    width = len(layout.header.cells)
+def _plausibility(layout: Layout, expected: Collection[str]) -> tuple[int, bool, bool, bool, int]:
+    width = len(layout.header.cells) + layout.has_row_names
     agreeing = sum(len(row.cells) == width for row in layout.sample)
     return (
         layout.header.count_of(expected),
         _filled(layout.header) > 1,
         layout.delimiter != " ",
+        not any("\t" in cell for cell in layout.header.cells),
         agreeing,
     )

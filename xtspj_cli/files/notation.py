@@ -1,24 +1,25 @@
-"""Reads cells of text as people write numbers, truth values and missing values."""
+"""How people write numbers, truth values and missing values, one cell at a time."""
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from xtspj_cli.errors import DataError
-from xtspj_cli.files.column import MISSING_VALUES, Column, Numbers, Text, encoded
-from xtspj_cli.log import Log
+from xtspj_cli.files.column import MISSING_VALUES
 
 MISSING_WORDS = frozenset(
     {"NA", "N/A", "n/a", "na", "n.a.", "N.A.", "#N/A", "#NA", "<NA>", "NaN", "nan", "NAN", "NaT"}
     | {"NULL", "Null", "null", "\\N", "..", "..."}
 )
 # Among words, "None" is an answer; among numbers, it is Python's missing value.
-_WORDLESS = dict.fromkeys([*MISSING_WORDS, "None", "none"], np.nan) | MISSING_VALUES
+WORDLESS = dict.fromkeys([*MISSING_WORDS, "None", "none"], np.nan) | MISSING_VALUES
 _TRUTH = {"true": 1.0, "false": 0.0}
-_PLAIN_INTEGER = re.compile(r"(0|-?[1-9][0-9]{0,17})(?:[.,]0+)?")
+_MARKS = {"point": ".", "comma": ","}
+_CONVINCING = 3  # distinct cells, before a mark is taken for a thousands separator
 _SPACES = " '\u2019\u00a0\u202f\u2009"
 _FULL_WIDTH = {ord(character) + 0xFEE0: character for character in "0123456789.,+-"}
 _INVISIBLE = " \t\r\n\u00a0\u202f\u2009\u3000\u200b\ufeff"
@@ -41,9 +42,9 @@ _TO_PYTHON = {
 @dataclass(frozen=True)
 class Notation:
     decimal: str | None = None  # as the user gave it
-    likely_decimal: str | None = None  # as the rest of the file shows it
-    point_by_default: bool = True  # whether a lone 1.234 may be taken at face value
     missing: tuple[str, ...] = ()
+    at_face_value: str | None = "point"  # the mark that is taken as decimal if nothing shows it
+    shown: Counter[str] = field(default_factory=Counter)  # by the other columns in use
 
 
 def trimmed(cell: str) -> str:
@@ -58,87 +59,46 @@ def parse_number(cell: str, decimal: str) -> float | None:
     return None
 
 
-def decimal_evidence(cells: Iterable[str]) -> list[str]:
-    """The decimal marks that alone make a number of some cell, the commonest first."""
-    votes = dict.fromkeys(_GRAMMARS, 0)
-    for cell in cells:
-        fitting = [mark for mark, grammar in _GRAMMARS.items() if grammar.fullmatch(cell)]
-        if len(fitting) == 1:
-            votes[fitting[0]] += 1
-    return sorted((mark for mark in votes if votes[mark]), key=lambda mark: -votes[mark])
-
-
-def as_identifier(text: Text, notation: Notation, *, numeric: bool) -> Column:
-    """Labels of units or clusters. They become numbers only if no two could merge: 007 is not 7."""
-    text = _tidied(text, {".", *notation.missing})
-    present = (level for level in text.levels if level not in _WORDLESS)
-    if not numeric or not all(map(_PLAIN_INTEGER.fullmatch, present)):
-        return text
-    text = _tidied(text, set(_WORDLESS))
-    whole = [int(re.split("[.,]", level)[0]) for level in text.levels]
-    if len(set(whole)) < len(whole):
-        return text
-    if text.missing() is None:
-        return Numbers(text.spread(np.array(whole, np.int64), 0))
-    exact = all(float(number) == number for number in whole)
-    return Numbers(text.spread(whole, np.nan)) if exact else text
-
-
-def interpreted(name: str, text: Text, notation: Notation, log: Log) -> Column:
-    """Numbers if every cell is a number or missing; otherwise text, with any stray word marked."""
-    text = _tidied(text, {".", *notation.missing})
-    decimal = notation.decimal or _decimal_mark(name, text.levels, notation)
-    values = [_value(level, decimal) for level in text.levels]
-    is_word = text.spread([value is None for value in values], False).astype(bool)
-    if not is_word.any():
-        if decimal == "point" and any("," in level for level in text.levels):
-            log.note(f"In {name}, commas were read as thousands separators.")
-        return Numbers(text.spread(np.array(values, float), np.nan))
-    is_number = text.spread([value is not None and value == value for value in values], False)
-    if is_number.sum() >= is_word.sum():
-        return replace(text, stray=int(is_word.argmax()))
-    return _without_missing_words(name, text, log)
-
-
-def _value(cell: str, decimal: str) -> float | None:
+def cell_value(cell: str, decimal: str) -> float | None:
+    """NaN for a missing value, and None for a word."""
     number = parse_number(cell, decimal)
-    return _WORDLESS.get(cell, _TRUTH.get(cell.lower())) if number is None else number
+    return WORDLESS.get(cell, _TRUTH.get(cell.lower())) if number is None else number
 
 
-def _decimal_mark(name: str, cells: Sequence[str], notation: Notation) -> str:
-    marked = [cell for cell in cells if "." in cell or "," in cell]
-    evidence = decimal_evidence(marked)
-    if evidence or notation.likely_decimal:
-        return evidence[0] if evidence else notation.likely_decimal or ""
-    for cell in marked:
-        if _GRAMMARS["point"].fullmatch(cell) and ("," in cell or not notation.point_by_default):
-            raise DataError(
-                f"{name} holds {cell}, and nothing in the data shows whether that has a decimal "
-                "mark or a thousands separator. Give --decimal point or --decimal comma."
-            )
-    return "point"
+def has_leading_zero(cell: str) -> bool:
+    return cell[:1] == "0" and cell[1:2].isdigit()
 
 
-def _without_missing_words(name: str, text: Text, log: Log) -> Text:
-    found = MISSING_WORDS.intersection(text.levels)
-    if all(len(level) == 2 and level.isupper() for level in text.levels):
-        return text  # NA is Namibia, or North America
-    if found:
-        log.note(f"In {name}, {' and '.join(sorted(found))} was read as missing.")
-    return _tidied(text, set(found))
+def decimal_evidence(cells: Iterable[str]) -> Counter[str]:
+    """For each decimal mark, how many distinct cells are numbers with that mark alone."""
+    votes: Counter[str] = Counter()
+    for cell in {cell for cell in cells if "." in cell or "," in cell}:
+        if len(fitting := _fitting(cell)) == 1:
+            grouped = cell.count(".") + cell.count(",") > 1
+            votes[fitting[0]] += _CONVINCING if grouped else 1
+    return votes
 
 
-def _tidied(text: Text, missing: set[str]) -> Text:
-    """Trim the levels, merge those that are then equal, and blank the missing ones."""
-    plain = "".join(text.levels).isascii()
-    cells = list(map(str.strip if plain else trimmed, text.levels))
-    distinct = set(cells)
-    if len(distinct) < len(cells) or not distinct.isdisjoint({"", *missing}):
-        merged = encoded("" if cell in missing else cell for cell in cells)
-        return Text(text.spread(merged.codes, -1), merged.levels)
-    if text.ordered:
-        return replace(text, levels=cells)
-    order = sorted(range(len(cells)), key=cells.__getitem__)
-    ranks = np.empty(len(cells), np.intp)
-    ranks[order] = np.arange(len(cells))
-    return Text(text.spread(ranks, -1), list(map(cells.__getitem__, order)))
+def decimal_mark(name: str, cells: Sequence[str], notation: Notation) -> str:
+    """Only cells such as 1.234 are in doubt; making thousands of them takes good evidence."""
+    if notation.decimal:
+        return notation.decimal
+    own, shown = decimal_evidence(cells), notation.shown
+    likeliest = next((mark for mark, _ in (own or shown).most_common(1)), None)
+    doubtful = [c for c in cells if ("." in c or "," in c) and len(_fitting(c)) == 2]
+    written = {mark for mark, sign in _MARKS.items() if any(sign in cell for cell in doubtful)}
+    if not doubtful or len(own) == 2 or written == {likeliest}:
+        return likeliest or "point"
+    votes = own + shown
+    if likeliest and votes[likeliest] >= _CONVINCING and len(votes) == 1:
+        return likeliest
+    if written == {notation.at_face_value} and (not own or written <= set(shown)):
+        return written.pop()
+    raise DataError(
+        f"{name} holds {doubtful[0]}, and the columns in use do not show whether that has a "
+        "decimal mark or a thousands separator. Give --decimal point or --decimal comma."
+    )
+
+
+def _fitting(cell: str) -> list[str]:
+    return [mark for mark, grammar in _GRAMMARS.items() if grammar.fullmatch(cell)]

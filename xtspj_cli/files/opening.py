@@ -11,22 +11,28 @@ from pathlib import Path
 import pyarrow as pa
 
 from xtspj_cli.errors import CommandError, DataError, XtspjError
-from xtspj_cli.files.arrow_files import (
-    FeatherSource,
-    ParquetFolder,
-    ParquetSource,
-    TableSource,
-)
+from xtspj_cli.files.arrow_files import FeatherSource, ParquetSource, TableSource
 from xtspj_cli.files.delimited import DelimitedSource
+from xtspj_cli.files.foreign import FORMATS
+from xtspj_cli.files.parquet_folder import ParquetFolder
 from xtspj_cli.files.source import Content, Source, opened
 from xtspj_cli.log import Log
 from xtspj_cli.options import Options, flag
+from xtspj_cli.paths import user_path
 from xtspj_cli.wording import listed, suggestion
 
 _COMPRESSIONS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ": "lzma"}
 _STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01")
-_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_WORKBOOK = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_SPSS_AND_SAS = {
+    (b"$FL2", b"$FL3"): "sav",
+    (bytes(12) + b"\xc2\xea\x81\x60",): "sas7bdat",
+    (b"HEADER RECORD***",): "xport",
+}
 _DEEPEST_PACKING = 3
+# What the libraries raise when a file breaks the rules of its own format.
+_DAMAGE = {"ArrowInvalid", "BadGzipFile", "BadZipFile", "CalamineError", "EOFError", "LZMAError"}
+_DAMAGE |= {"ReadstatError", "error", "OSError"}
 
 
 def open_source(data: object, options: Options, log: Log) -> Source:
@@ -40,7 +46,7 @@ def open_source(data: object, options: Options, log: Log) -> Source:
 
 @contextmanager
 def reading(data: object) -> Iterator[None]:
-    """A damaged file makes each library fail in its own way; the user needs one message."""
+    """Each library fails in its own way; the user needs one message."""
     name = os.fspath(data) if isinstance(data, str | os.PathLike) else "the data"
     try:
         yield
@@ -49,19 +55,24 @@ def reading(data: object) -> Iterator[None]:
     except FileNotFoundError:
         near = suggestion(Path(name).name, (path.name for path in Path(name).parent.glob("*")))
         raise DataError(f"There is no file {name}.{near}") from None
-    except PermissionError:
-        raise DataError(f"Cannot read {name}: permission denied.") from None
     except Exception as error:
+        if isinstance(error, OSError) and error.errno:
+            raise DataError(f"Cannot read {name}: {os.strerror(error.errno).lower()}.") from None
         cause = str(error).strip() or type(error).__name__
-        raise DataError(f"Cannot read {name}; it may be damaged or cut short: {cause}") from error
+        kinds = {kind.__name__ for kind in type(error).__mro__}
+        if isinstance(data, str | os.PathLike) and kinds & _DAMAGE:
+            raise DataError(f"Cannot read {name}; it is damaged or cut short: {cause}") from error
+        raise DataError(f"Cannot read {name}: {cause}") from error
 
 
 def _source(data: object, options: Options, log: Log) -> Source:
     if isinstance(data, Source):
         return data
     if isinstance(data, str | os.PathLike):
-        path = Path(data).expanduser()
+        path = user_path(data)
         if data == "-":
+            if sys.stdin is None:
+                raise DataError("Standard input is closed; pipe the data in, or name a file.")
             return _file(sys.stdin.buffer.read(), options, log)
         if path.is_dir():
             return ParquetFolder(path)
@@ -88,16 +99,21 @@ def _file(content: Content, options: Options, log: Log) -> Source:
         return FeatherSource(content)
     if magic.startswith(b"\xff\xff\xff\xff"):
         return TableSource(pa.ipc.open_stream(opened(content)).read_all())
+    if magic.startswith(b"FEA1"):
+        return TableSource(importlib.import_module("pyarrow.feather").read_table(opened(content)))
     if _STATA.match(magic):
-        from xtspj_cli.files.stata import StataSource
+        from xtspj_cli.files.stata.reader import StataSource
 
-        return StataSource(content)
-    if magic.startswith(b"PK\x03\x04"):
+        return StataSource(content, options.encoding, log)
+    if magic.startswith(_WORKBOOK):
         from xtspj_cli.files.workbook import WorkbookSource
 
         return WorkbookSource(content, options, expected, log)
-    if magic.startswith(_OLD_EXCEL):
-        raise DataError("This is an old .xls or a locked workbook; save it as .xlsx or CSV.")
+    for signatures, kind in _SPSS_AND_SAS.items():
+        if magic.startswith(signatures):
+            from xtspj_cli.files.spss_and_sas import ReadstatSource
+
+            return ReadstatSource(content, kind, options.encoding)
     return DelimitedSource(content, options, expected, log)
 
 
@@ -118,8 +134,11 @@ def _unpacked(content: Content) -> Content:
 
     with opened(content) as file, zipfile.ZipFile(file) as archive:
         names = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX", name)]
-        if "[Content_Types].xml" in names:
+        is_sheet = "mimetype" in names and b"spreadsheet" in archive.read("mimetype")
+        if is_sheet or any(name.lower().startswith("xl/") for name in names):
             return content
+        if {"[Content_Types].xml", "mimetype"} & set(names):
+            raise DataError(f"The file is a document, not a workbook. Save its table as {FORMATS}.")
         if len(names) != 1:
             raise DataError(f"The archive holds {listed(names)}; unpack the one file to read.")
         return archive.read(names[0])

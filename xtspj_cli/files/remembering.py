@@ -2,10 +2,9 @@
 
 from collections.abc import Collection, Sequence
 
-import pyarrow as pa
-
 from xtspj_cli.files.column import Column
 from xtspj_cli.files.opening import open_source
+from xtspj_cli.files.saved import SavedData
 from xtspj_cli.files.source import Source
 from xtspj_cli.log import Log
 from xtspj_cli.options import Options
@@ -13,21 +12,24 @@ from xtspj_cli.options import Options
 
 class RememberingSource(Source):
     def __init__(self, source: Source) -> None:
-        self.names, self.xtset, self.notation = source.names, source.xtset, source.notation
-        self.typed, self.options = source.typed, source.options
+        self.names, self.xtset, self.options = source.names, source.xtset, source.options
+        self.at_face_value, self.has_header_row = source.at_face_value, source.has_header_row
         self._source = source
         self._columns: dict[tuple[int, bool], Column] = {}
 
-    def read(self, positions: Sequence[int], identifiers: Collection[int] = ()) -> list[Column]:
-        keys = [(position, position in identifiers) for position in positions]
+    def read(self, positions: Sequence[int], as_written: Collection[int] = ()) -> list[Column]:
+        keys = [(position, position in as_written) for position in positions]
         if new := [key for key in keys if key not in self._columns]:
-            exact = [position for position, is_identifier in new if is_identifier]
+            exact = [position for position, is_written in new if is_written]
             columns = self._source.read([position for position, _ in new], exact)
             self._columns.update(zip(new, columns, strict=True))
         return [self._columns[key] for key in keys]
 
-    def table(self) -> pa.Table:
-        return self._source.table()
+    def whole(self) -> SavedData:
+        return self._source.whole()
+
+    def first_cells(self, position: int) -> list[str]:
+        return self._source.first_cells(position)
 
     def locate(self, row: int) -> str:
         return self._source.locate(row)

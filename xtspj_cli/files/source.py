@@ -10,7 +10,7 @@ from typing import BinaryIO, TypeAlias
 import pyarrow as pa
 
 from xtspj_cli.files.column import Column
-from xtspj_cli.files.notation import Notation
+from xtspj_cli.files.saved import SavedData
 
 Content: TypeAlias = Path | bytes  # bytes for a stream, or after unpacking
 
@@ -25,17 +25,21 @@ class Xtset:
 class Source(ABC):
     names: list[str]
     xtset: Xtset | None = None
-    notation = Notation()
-    typed = True  # whether the file itself says which columns are text
+    at_face_value: str | None = "point"  # the decimal mark of a text that does not show it
+    has_header_row = False
     options: tuple[str, ...] = ()  # the reading options that apply to it
 
     @abstractmethod
-    def read(self, positions: Sequence[int], identifiers: Collection[int] = ()) -> list[Column]:
-        """The columns at `positions`, with `identifiers` kept exact."""
+    def read(self, positions: Sequence[int], as_written: Collection[int] = ()) -> list[Column]:
+        """The columns at `positions`; those `as_written` become numbers only without any loss."""
 
     @abstractmethod
-    def table(self) -> pa.Table:
+    def whole(self) -> SavedData:
         """Everything, for --save."""
+
+    def first_cells(self, position: int) -> list[str]:
+        """Of a text file, as they are written."""
+        return []
 
     def locate(self, row: int) -> str:
         """Where the user finds a row."""

@@ -4,11 +4,12 @@ import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TypeAlias
 
 from xtspj_cli.errors import CommandError
+from xtspj_cli.paths import user_path
 
 Writer: TypeAlias = Callable[[Path], object]
 
@@ -17,11 +18,13 @@ def check_targets(targets: list[tuple[str, str]], inputs: list[Path]) -> None:
     """Before the fit, so that a mistake costs no time. `targets` are flags and file names."""
     seen: list[Path] = []
     for flag, name in targets:
-        path = Path(name).expanduser()
+        path = user_path(name)
         with _reported(name):
+            with suppress(FileNotFoundError, NotADirectoryError):
+                path.stat()  # finds a loop of links
             if any(_same(path, source) for source in inputs):
                 raise CommandError(f"{flag} {name} would overwrite the input; choose another name.")
-            if any(folder.resolve() in path.resolve().parents for folder in inputs):
+            if any(Path(os.path.realpath(folder)) in path.resolve().parents for folder in inputs):
                 raise CommandError(f"{flag} {name} would become part of the input folder.")
             if any(_same(path, other) for other in seen):
                 raise CommandError(f"Two outputs are named {name}; give each a file of its own.")
@@ -35,27 +38,35 @@ def check_targets(targets: list[tuple[str, str]], inputs: list[Path]) -> None:
                 seen.append(path)
 
 
-def write_all(writers: Mapping[str, Writer]) -> None:
-    """No file takes its place until every one is complete."""
+def write_all(writers: Mapping[str, Writer], show: Callable[[], None] | None = None) -> None:
+    """No file takes its place until every one is complete, and every stream has taken its text."""
     with ExitStack() as stack:
         drafts = {}
         for name, write in writers.items():
             with _reported(name):
-                drafts[name] = stack.enter_context(_scratch_beside(Path(name).expanduser()))
+                drafts[name] = stack.enter_context(_scratch_beside(user_path(name)))
                 write(drafts[name])
+        reader_left = None
+        try:
+            for name in [name for name in drafts if _is_stream(user_path(name))]:
+                with _reported(name), user_path(name).open("ab") as sink:
+                    sink.write(drafts.pop(name).read_bytes())
+            if show:
+                show()
+        except BrokenPipeError as error:  # as with `head`, which is no failure
+            reader_left = error
         for name, draft in drafts.items():
             with _reported(name):
-                _publish(draft, Path(name).expanduser())
+                _publish(draft, user_path(name))
+        if reader_left:
+            raise reader_left
 
 
 def _publish(draft: Path, path: Path) -> None:
-    if _is_stream(path):
-        with draft.open("rb") as source, path.open("ab") as sink:
-            shutil.copyfileobj(source, sink)
-        return
-    if path.exists():
-        shutil.copymode(path, draft)
-    draft.replace(path.resolve())
+    if not _is_stream(path):
+        if path.exists():
+            shutil.copymode(path, draft)
+        draft.replace(path.resolve())
 
 
 def _is_stream(path: Path) -> bool:
@@ -65,15 +76,20 @@ def _is_stream(path: Path) -> bool:
 
 @contextmanager
 def _scratch_beside(path: Path) -> Iterator[Path]:
-    folder = None if _is_stream(path) else path.resolve().parent
-    with tempfile.TemporaryDirectory(prefix=".xtspj-", dir=folder) as scratch:
-        yield Path(scratch, path.name)
+    """A file, not a private folder: on Windows, what is moved out of one stays private."""
+    folder = Path(tempfile.gettempdir()) if _is_stream(path) else path.resolve().parent
+    draft = folder / f".xtspj-{os.urandom(8).hex()}{path.suffix[:20]}"
+    draft.touch(0o600 if _is_stream(path) else 0o666, exist_ok=False)
+    try:
+        yield draft
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def _same(first: Path, second: Path) -> bool:
     if first.exists() and second.exists():
         return first.samefile(second) and first.is_file()
-    return first.resolve() == second.resolve()
+    return os.path.realpath(first) == os.path.realpath(second)
 
 
 @contextmanager

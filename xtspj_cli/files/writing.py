@@ -1,15 +1,21 @@
-"""A table of data as CSV, TSV, Parquet or .dta."""
+"""A data set as CSV, TSV, Parquet or .dta."""
 
-import json
+from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 
-from xtspj_cli.errors import CommandError
+from xtspj_cli.errors import CommandError, DataError
+from xtspj_cli.files.arrow_columns import to_arrow
+from xtspj_cli.files.arrow_files import column_of
+from xtspj_cli.files.column import Numbers, missing_codes
+from xtspj_cli.files.saved import SavedColumn, SavedData
 from xtspj_cli.log import Log
 from xtspj_cli.wording import listed
 
-_ENDINGS = (".csv", ".tsv", ".parquet", ".dta")
+_TEXT_ENDINGS = (".csv", ".tsv")
+_ENDINGS = (*_TEXT_ENDINGS, ".parquet", ".dta")
 
 
 def check_ending(name: str) -> None:
@@ -17,32 +23,58 @@ def check_ending(name: str) -> None:
         raise CommandError(f"--save writes a file that ends in {listed(_ENDINGS, 'or')}.")
 
 
-def stata_attributes(field: pa.Field) -> dict[str, object]:
-    about: dict[str, object] = json.loads((field.metadata or {}).get(b"stata", "{}"))
-    return about
+def has_types(name: str) -> bool:
+    return Path(name).suffix.lower() not in _TEXT_ENDINGS
 
 
-def write_data(table: pa.Table, path: Path, log: Log) -> None:
-    if coded := [f.name for f in table.schema if stata_attributes(f).get("extended_missing")]:
-        log.warn(f"In the saved {listed(coded)}, the missing values .a to .z are plain missing.")
+def write_data(data: SavedData, path: Path, log: Log) -> None:
     ending = path.suffix.lower()
     try:
         if ending == ".dta":
-            from xtspj_cli.files.stata_writer import write_stata
+            from xtspj_cli.files.stata.writer import write_stata
 
-            write_stata(table, path, [stata_attributes(field) for field in table.schema], log)
+            write_stata(data, path, log)
         elif ending == ".parquet":
-            import pyarrow.parquet
-
-            pyarrow.parquet.write_table(table, path)
+            _write_parquet(data, path, log)
         else:
-            import pyarrow.csv
+            from xtspj_cli.files.text_writer import write_text
 
-            delimiter = "\t" if ending == ".tsv" else ","
-            pyarrow.csv.write_csv(table, path, pyarrow.csv.WriteOptions(delimiter=delimiter))
-    except (pa.ArrowException, ValueError, NotImplementedError) as error:
+            write_text(data, path, tabs=ending == ".tsv")
+    except (pa.ArrowException, DataError) as error:
         if isinstance(error, OSError):
             raise
-        raise CommandError(
-            f"These data cannot be saved as {ending} ({error}); try .parquet."
-        ) from None
+        other = ".csv" if ending == ".parquet" else ".parquet"
+        raise CommandError(f"Cannot save these data as {ending}; try {other}. {error}") from None
+
+
+def _write_parquet(data: SavedData, path: Path, log: Log) -> None:
+    import pyarrow.parquet
+
+    if coded := [each.name for each in data.columns if _has_lettered_missing(each)]:
+        log.warn(f"In the saved {listed(coded)}, the missing values .a to .z are plain missing.")
+    fields, arrays = zip(*map(_parquet_column, data.columns), strict=True)
+    table = pa.table(list(arrays), schema=pa.schema(fields, data.metadata or None))
+    with path.open("wb") as file:
+        pyarrow.parquet.write_table(table, file)
+
+
+def _parquet_column(saved: SavedColumn) -> tuple[pa.Field, pa.Array | pa.ChunkedArray]:
+    if isinstance(saved.cells, pa.ChunkedArray):
+        kind = saved.cells.type
+        # Parquet takes no categories of intervals, nor those of polars.
+        if not pa.types.is_dictionary(kind) or not _is_unusual(kind.value_type):
+            return pa.field(saved.name, kind, metadata=saved.metadata or None), saved.cells
+    array = to_arrow(column_of(saved))
+    if saved.storage[:1] in ("i", "f") and pa.types.is_floating(array.type):
+        with suppress(pa.ArrowException):
+            array = array.cast(pa.from_numpy_dtype(np.dtype(saved.storage)))
+    return pa.field(saved.name, array.type), array
+
+
+def _is_unusual(kind: pa.DataType) -> bool:
+    return pa.types.is_struct(kind) or isinstance(kind, pa.BaseExtensionType) or "view" in str(kind)
+
+
+def _has_lettered_missing(saved: SavedColumn) -> bool:
+    missing = saved.cells.missing() if isinstance(saved.cells, Numbers) else None
+    return missing is not None and bool(missing_codes(saved.cells.cells[missing]).any())

@@ -2,11 +2,11 @@
 
 import sys
 from importlib.util import module_from_spec, spec_from_file_location
-from pathlib import Path
 
 from xtspj_cli.choices import USERS_MODULE
 from xtspj_cli.errors import CommandError
 from xtspj_cli.models.user import UserLikelihood, users_fault
+from xtspj_cli.paths import user_path
 from xtspj_cli.wording import listed
 
 
@@ -26,7 +26,7 @@ def _from_file(reference: str) -> object:
     file, _, name = reference.rpartition(":")
     if not file.endswith(".py") or not name:
         raise CommandError(f"A model of your own is written FILE.py:Name, not {reference}.")
-    path = Path(file).expanduser()
+    path = user_path(file)
     spec = spec_from_file_location(USERS_MODULE, path)
     if not path.is_file() or spec is None:
         raise CommandError(f"There is no model file {file}.")

@@ -16,6 +16,7 @@ from xtspj_cli.panel.tiling import estimated_columns
 from xtspj_cli.panel.within import (
     first_dependence,
     is_well_conditioned,
+    spans_every_row,
     triangle,
     within_factor,
     without_rounding,
@@ -76,6 +77,11 @@ def without_collinear(
     reductions = []
     for position, (equation, regressors) in enumerate(design.equations.items()):
         columns = estimated_columns(regressors)
+        if not position and len(columns) > sample.rows and spans_every_row(sample):
+            raise EstimationError(
+                f"No estimate: {len(columns):,} regressors fit the {sample.rows:,} usable rows "
+                "exactly. Use fewer; a continuous variable in an interaction is written c.name."
+            )
         factors, verdicts = dependences(samples, position, columns[:1] == [CONSTANT])
         _report(
             columns, verdicts, factors[0], equation * bool(position), bool(design.absorbed), log

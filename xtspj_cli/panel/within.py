@@ -44,6 +44,14 @@ def within_factor(sample: Sample) -> Array:
     return without_rounding(sample.each(_within_triangle).combined(triangle), np.sqrt(levels))
 
 
+def spans_every_row(sample: Sample) -> bool:
+    """For more columns than rows, where the triangle would be slow."""
+    rows = sample.each(lambda tile: by_row(demeaned(tile.x - tile.x[:, :1])).T).combined(np.vstack)
+    sizes = abs(rows).max(axis=0)
+    scaled = rows[:, sizes > 0] / sizes[sizes > 0]
+    return bool(sizes.any() and np.linalg.matrix_rank(scaled) >= sample.rows - sample.units)
+
+
 def is_well_conditioned(products: Array, least: float) -> bool:
     lengths = np.sqrt(products.diagonal())
     return bool((np.linalg.eigvalsh(products / np.outer(lengths, lengths)) > least).all())

@@ -1,10 +1,13 @@
 """A parallel map over processes: small fits hold Python's lock too much for threads."""
 
+import os
 import signal
-from collections.abc import Callable, Generator, Sequence
+import threading
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from multiprocessing import get_context
+from contextlib import contextmanager
+from multiprocessing import get_context, parent_process
 from typing import TypeVar
 
 from xtspj_cli.errors import DataError
@@ -21,11 +24,12 @@ def in_processes(
     if processes == 1:
         yield from map(function, items)
         return
-    ignore_interrupts = (signal.SIGINT, signal.SIG_IGN)
-    pool = ProcessPoolExecutor(processes, get_context("spawn"), signal.signal, ignore_interrupts)
+    pool = ProcessPoolExecutor(processes, get_context("spawn"), _follow_parent)
     chunk = min(max(len(items) // (50 * processes), 1), _LARGEST_CHUNK)
     try:
-        yield from pool.map(function, items, chunksize=chunk)
+        with _interrupts_held():
+            answers = pool.map(function, items, chunksize=chunk)
+        yield from answers
     except BrokenProcessPool:
         raise DataError("A worker died, perhaps for lack of memory; try fewer --workers.") from None
     except BaseException:
@@ -34,3 +38,28 @@ def in_processes(
         raise
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Workers inherit this, so that Ctrl-C cannot reach them while they start."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _follow_parent() -> None:
+    """Interrupts are the parent's business; if it is killed, its workers go too."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        if parent := parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()

@@ -2,12 +2,15 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from xtspj_cli.record import Record
 from xtspj_cli.report.json_form import ROW_KEYS
 from xtspj_cli.report.result_grids import parts
+from xtspj_cli.wording import printable
 
+_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]")  # a terminal would obey them
 _COLUMNS = (
     "fit",
     "model",
@@ -52,6 +55,7 @@ def _rows(name: str, record: Record) -> Iterator[dict[str, object]]:
 
 def _inert(cell: object) -> object:
     """A spreadsheet would run text that starts like a formula, unless an apostrophe leads."""
-    if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
-        return f"'{cell}"
-    return cell
+    if not isinstance(cell, str):
+        return cell
+    text = _CONTROL.sub(lambda found: printable(found[0]), cell)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

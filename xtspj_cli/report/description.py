@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from xtspj_cli.files.column import Column, Text
+from xtspj_cli.files.foreign import wide_layout
 from xtspj_cli.log import Log
 from xtspj_cli.options import Options
 from xtspj_cli.report.json_form import SCHEMA
@@ -21,6 +22,8 @@ def describe(data: object, options: Options, log: Log) -> dict[str, Any]:
     names = [name for name in dataset.stored if name and dataset.stored.count(name) == 1]
     if len(names) < len(dataset.stored):
         log.note("Columns without a name of their own are left out.")
+    if not dataset.xtset() and (wide := wide_layout(names)):
+        log.note(wide)
     found: dict[str, Any] = {"schema": SCHEMA, "cmd": "describe", "rows": 0, "panel": None}
     if dataset.xtset():
         variables = Variables(dataset, options.delta, log)

@@ -2,11 +2,13 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
-from xtspj_cli.files.targets import Writer, check_targets
+from xtspj_cli.files.targets import Writer, check_targets, write_all
 from xtspj_cli.log import Log
 from xtspj_cli.options import Options, flag
+from xtspj_cli.paths import STANDARD_STREAM, user_path
 from xtspj_cli.record import Record
 from xtspj_cli.report.formats import chosen_format
 from xtspj_cli.report.plot import check_plot, write_plot
@@ -15,24 +17,34 @@ from xtspj_cli.report.plot import check_plot, write_plot
 def check_outputs(data: object, fits: Sequence[Options], sources: Sequence[Path] = ()) -> None:
     inputs = list(sources)
     if isinstance(data, str | os.PathLike):
-        inputs.append(Path("/dev/stdin" if data == "-" else data).expanduser())
+        inputs.append(user_path("/dev/stdin" if data == STANDARD_STREAM else data))
     for options in fits:
         chosen_format(options)
         if options.plot:
             check_plot(options.plot)
         if isinstance(options.model, str) and ".py:" in options.model:
-            inputs.append(Path(options.model.rpartition(":")[0]).expanduser())
+            inputs.append(user_path(options.model.rpartition(":")[0]))
     keys = ("output", "save", "plot")
     targets = [(flag(key), getattr(options, key)) for options in fits for key in keys]
-    check_targets([(key, name) for key, name in targets if name], inputs)
+    check_targets(
+        [(key, name) for key, name in targets if name and name != STANDARD_STREAM], inputs
+    )
 
 
-def result_writers(
-    text: str, records: Mapping[str, Record], options: Options, log: Log
-) -> dict[str, Writer]:
+def wants_text(options: Options, log: Log) -> bool:
+    return bool(options.output) or log.shows_results
+
+
+def deliver(
+    text: str, records: Mapping[str, Record], data: Mapping[str, Writer], options: Options, log: Log
+) -> None:
+    """The result, its plot and the saved data. No file is written unless all of them can be."""
     writers: dict[str, Writer] = {}
-    if options.output:
+    show = None
+    if options.output and options.output != STANDARD_STREAM:
         writers[options.output] = lambda path: path.write_bytes(text.encode(errors="replace"))
+    elif wants_text(options, log):
+        show = partial(log.show_result, text)
     if options.plot:
         writers[options.plot] = lambda path: write_plot(records, path, log)
-    return writers
+    write_all({**writers, **data}, show)

@@ -1,17 +1,16 @@
 """The data for --save: every column of the input, then the new ones."""
 
-import json
+from dataclasses import replace
 from itertools import count
 
 import numpy as np
-import pyarrow as pa
 
 from xtspj_cli.arrays import Array
 from xtspj_cli.errors import CommandError
-from xtspj_cli.files.arrow_columns import to_arrow
 from xtspj_cli.files.column import Numbers
+from xtspj_cli.files.saved import SavedColumn, SavedData
 from xtspj_cli.files.targets import Writer
-from xtspj_cli.files.writing import check_ending, write_data
+from xtspj_cli.files.writing import check_ending, has_types, write_data
 from xtspj_cli.inference.inference import Inference
 from xtspj_cli.log import Log
 from xtspj_cli.spec import Spec
@@ -35,35 +34,25 @@ def data_writers(inference: Inference, log: Log) -> dict[str, Writer]:
     if not options.save:
         return {}
     log.stage("Saving")
-    table = saved_table(inference, options.alpha, log)
-    return {options.save: lambda path: write_data(table, path, log)}
+    data = _saved_data(inference, options.alpha, has_types(options.save), log)
+    return {options.save: lambda path: write_data(data, path, log)}
 
 
-def saved_table(inference: Inference, alpha: str | None, log: Log) -> pa.Table:
+def _saved_data(inference: Inference, alpha: str | None, typed: bool, log: Log) -> SavedData:
     shard = inference.fit.estimator.panel.design.shards.only()
     dataset = shard.variables.dataset
-    table = dataset.table()
-    for name, column in dataset.derived.items():
-        clock = column.clock if isinstance(column, Numbers) else ""
-        about = {"format": f"%t{clock}"} if clock else {}
-        array = to_arrow(column)
-        table = table.append_column(
-            pa.field(name, array.type, metadata={"stata": json.dumps(about)}), array
-        )
-    if _SAMPLE in table.column_names:
-        spare = next(
-            f"{_SAMPLE}_{n}" for n in count(1) if f"{_SAMPLE}_{n}" not in table.column_names
-        )
-        table = table.rename_columns([spare if n == _SAMPLE else n for n in table.column_names])
+    data = dataset.whole(typed=typed)
+    columns = [*data.columns, *map(SavedColumn, dataset.derived, dataset.derived.values())]
+    if _SAMPLE in (names := [each.name for each in columns]):
+        spare = next(f"{_SAMPLE}_{n}" for n in count(1) if f"{_SAMPLE}_{n}" not in names)
+        columns = [replace(each, name=spare) if each.name == _SAMPLE else each for each in columns]
         log.note(f"The input's own {_SAMPLE} is saved as {spare}.")
     if alpha and inference.fixed_effects is not None:
-        table = table.append_column(
-            alpha, to_arrow(Numbers(_by_row(shard, inference.fixed_effects)))
-        )
-    used = np.zeros(table.num_rows, np.int8)
+        columns.append(SavedColumn(alpha, Numbers(_by_row(shard, inference.fixed_effects))))
+    used = np.zeros(shard.variables.index.size, np.int8)
     for tile in inference.fit.estimate.sample.tiles.only():
         used[tile.rows] = 1
-    return table.append_column(_SAMPLE, pa.array(used))
+    return replace(data, columns=[*columns, SavedColumn(_SAMPLE, Numbers(used))])
 
 
 def _by_row(shard: Shard, effects: Array) -> Array:

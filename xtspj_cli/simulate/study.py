@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from xtspj_cli.errors import CommandError, EstimationError
+from xtspj_cli.files.arrow_files import TableSource
 from xtspj_cli.files.targets import write_all
 from xtspj_cli.files.writing import check_ending, write_data
 from xtspj_cli.log import Log
@@ -16,7 +17,7 @@ from xtspj_cli.parallel.connection import connected
 from xtspj_cli.parallel.processes import in_processes
 from xtspj_cli.parallel.threads import cores
 from xtspj_cli.report.formats import chosen_format
-from xtspj_cli.report.outputs import check_outputs, result_writers
+from xtspj_cli.report.outputs import check_outputs, deliver
 from xtspj_cli.simulate.design_file import Case, Study
 from xtspj_cli.simulate.replication import Found, generator, replicate
 from xtspj_cli.simulate.study_report import rendered_study
@@ -30,10 +31,10 @@ def save_panel(study: Study, options: Options, design: Path, log: Log) -> None:
     if len(study.cases) > 1:
         log.note(f"The panel is from the first of the {len(study.cases):,} cases.")
     table = study.cases[0].process.simulate(generator(study, 0, 0)).table()
-    write_all({options.save: lambda path: write_data(table, path, log)})
+    write_all({options.save: lambda path: write_data(TableSource(table).whole(), path, log)})
 
 
-def run_study(study: Study, options: Options, design: Path, log: Log) -> str:
+def run_study(study: Study, options: Options, design: Path, log: Log) -> None:
     if not study.cases[0].specs:
         raise CommandError("There are no fits. Give each a table of its own, such as [fits.ML].")
     check_outputs(design, [options, *(spec.options for spec in study.cases[0].specs.values())])
@@ -54,8 +55,7 @@ def run_study(study: Study, options: Options, design: Path, log: Log) -> str:
     if all(row["failed"] == study.replications for row in rows):
         raise EstimationError("No fit succeeded in any replication; the warnings say why.")
     text = rendered_study(study, rows, log, chosen_format(options))
-    write_all(result_writers(text, {}, options, log))
-    return text
+    deliver(text, {}, {}, options, log)
 
 
 def _rows(case: Case, fit: str, found: Sequence[Found], log: Log) -> Iterator[dict[str, Any]]:

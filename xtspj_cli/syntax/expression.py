@@ -9,10 +9,11 @@ from xtspj_cli.syntax.scanner import Scanner
 
 # From the loosest binding to the tightest.
 _LEVELS = (("|",), ("&",), ("==", "!=", "~=", ">=", "<=", ">", "<"), ("+", "-"), ("*", "/"))
+_COMPARISONS = ("==", ">=", "<=", "<", ">", "!=")  # likewise, as Stata's help orders them
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _MISSING = re.compile(r"\.[a-z]?(?!\w)")
 _STORAGE = re.compile(r"\s*(?:byte|int|long|float|double)\s+(?=[^\s=])")
-_DATE_LITERALS = ("td", "tw", "tm", "tq", "th")
+_DATE_LITERALS = ("tc", "td", "tw", "tm", "tq", "th")
 
 
 def parse_expression(scanner: Scanner) -> Expression:
@@ -53,7 +54,23 @@ def _chain(scanner: Scanner, level: int) -> Expression:
     rest = []
     while operator := scanner.take(*_LEVELS[level]):
         rest.append((operator.replace("~", "!"), _chain(scanner, level + 1)))
+    if rest and rest[0][0] in _COMPARISONS:
+        return _by_precedence(first, rest)
     return Chain(first, tuple(rest)) if rest else first
+
+
+def _by_precedence(first: Expression, rest: list[tuple[str, Expression]]) -> Expression:
+    if not rest:
+        return first
+    loosest = min((operator for operator, _ in rest), key=_COMPARISONS.index)
+    groups: list[tuple[Expression, list[tuple[str, Expression]]]] = [(first, [])]
+    for operator, operand in rest:
+        if operator == loosest:
+            groups.append((operand, []))
+        else:
+            groups[-1][1].append((operator, operand))
+    head, *others = (_by_precedence(*group) for group in groups)
+    return Chain(head, tuple((loosest, operand) for operand in others))
 
 
 def _signed(scanner: Scanner) -> Expression:

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from xtspj_cli.options import DECLARATIONS
-from xtspj_cli.spec import AMBIGUOUS_ALPHA, Atom, Equation, Expression, Term
+from xtspj_cli.spec import ALL_VARIABLES, AMBIGUOUS_ALPHA, Atom, Equation, Expression, Term
 from xtspj_cli.syntax.expression import parse_expression
 from xtspj_cli.syntax.scanner import Scanner
 from xtspj_cli.syntax.varlist import EQUATION, parse_varlist
@@ -53,7 +53,8 @@ def _varlist(scanner: Scanner) -> Equation:
         scanner.fail("Name the outcome, then the regressors.")
     outcomes = _outcomes(terms[:1], scanner, start)
     if not scanner.take("("):
-        return Equation("main", outcomes, terms[1:], constant=False)
+        regressors = terms if outcomes[0].name == ALL_VARIABLES else terms[1:]
+        return Equation("main", outcomes, regressors, constant=False)
     start, endogenous = scanner.skip(), parse_varlist(scanner)
     scanner.expect("=")
     excluded = parse_varlist(scanner)
@@ -91,7 +92,7 @@ def _equations(scanner: Scanner) -> tuple[Equation, ...]:
 
 
 def _outcomes(terms: tuple[Term, ...], scanner: Scanner, start: int) -> tuple[Atom, ...]:
-    if any(len(term) > 1 or term[0].factor for term in terms):
+    if any(len(term) > 1 or term[0].factor or term[0].omitted for term in terms):
         scanner.fail("An outcome cannot be a factor or an interaction; use --generate.", start)
     return tuple(term[0] for term in terms)
 

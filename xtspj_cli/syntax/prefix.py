@@ -7,9 +7,9 @@ from xtspj_cli.spec import MOST_COLUMNS, Factor, Shift
 from xtspj_cli.syntax.scanner import Scanner
 
 _ARGUMENT = r"[0-9]{1,9}+|\((?:[^()]|\([0-9]+\))*+\)"
-_PIECE = re.compile(rf"(bn|[LFDSICB]|(?=[0-9]))({_ARGUMENT})?+", re.IGNORECASE | re.ASCII)
+_PIECE = re.compile(rf"(bn|[LFDSICBO]|(?=[0-9]))({_ARGUMENT})?+", re.IGNORECASE | re.ASCII)
 _PREFIX = re.compile(
-    rf"(?:[0-9]{{1,9}}+)?+(?:bn|[LFDSIB](?:{_ARGUMENT})?+|c)*+(?<=[^\s.#(])\.",
+    rf"(?:[0-9]{{1,9}}+)?+(?:bn|[LFDSIBO](?:{_ARGUMENT})?+|c)*+(?<=[^\s.#(])\.",
     re.IGNORECASE | re.ASCII,
 )
 _RANGE = re.compile(r"(-?[0-9]{1,9})(?:(?:/|\(([1-9][0-9]{0,8})\))(-?[0-9]{1,9}))?")
@@ -21,6 +21,7 @@ class Prefix:
     shifts: tuple[Shift, ...] = (Shift(),)
     factor: Factor | None = None
     continuous: bool = False
+    omitted: bool = False
 
 
 def parse_prefix(scanner: Scanner) -> Prefix:
@@ -52,10 +53,16 @@ def _with_piece(prefix: Prefix, letter: str, argument: str, scanner: Scanner, st
         return replace(prefix, continuous=True)
     if letter == "bn":
         return replace(prefix, factor=replace(factor, base="none"))
+    if letter == "b" and not argument and len(factor.levels) == 1:
+        return replace(prefix, factor=replace(factor, base="value", base_level=factor.levels[0]))
     if letter == "b":
         base, level = _base(argument.strip("()").strip(), scanner, start)
         return replace(prefix, factor=replace(factor, base=base, base_level=level))
     numbers = _numbers(argument, scanner, start)
+    if letter == "o" and (omitted := numbers or factor.levels):
+        return replace(prefix, factor=replace(factor, omitted=omitted))
+    if letter == "o":
+        return replace(prefix, omitted=True)
     if letter in ("i", ""):
         return replace(prefix, factor=replace(factor, levels=numbers or factor.levels))
     if letter in "ds" and min(numbers, default=0) < 0:

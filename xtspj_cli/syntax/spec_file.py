@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from xtspj_cli.errors import CommandError
+from xtspj_cli.paths import from_folder
 from xtspj_cli.syntax.batch import Entry
 from xtspj_cli.syntax.toml_file import FIT_KEYS, checked_keys, named_fits, read_toml
 
 
-def read_spec_file(path: Path, flags: Mapping[str, object]) -> tuple[Path | str, dict[str, Entry]]:
+def read_spec_file(path: Path, flags: Mapping[str, object]) -> tuple[str, dict[str, Entry]]:
     """The data and the fits. The command's own `flags` win over the file's keys."""
     table = checked_keys(read_toml(path), ("data", "fits", *FIT_KEYS), str(path))
     data, fits = table.pop("data", None), table.pop("fits", None)
@@ -17,8 +18,7 @@ def read_spec_file(path: Path, flags: Mapping[str, object]) -> tuple[Path | str,
     if flags.keys() & {"format", "output"}:  # the file's other half would not suit
         table |= {"format": None, "output": None}
     table |= {
-        key: str(Path(str(value)).expanduser().absolute()) if key in ("output", "plot") else value
+        key: from_folder(Path.cwd(), str(value)) if key in ("output", "plot") else value
         for key, value in flags.items()
     }
-    located = data if data == "-" else path.parent / Path(data).expanduser()
-    return located, named_fits(table, fits, path.parent)
+    return from_folder(path.parent, data), named_fits(table, fits, path.parent)

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 from xtspj_cli.errors import CommandError, naming
 from xtspj_cli.options import DECLARATIONS, OF_ALL_FITS
+from xtspj_cli.paths import from_folder
 from xtspj_cli.syntax.batch import Entry
 from xtspj_cli.syntax.line import parse_line
 from xtspj_cli.wording import listed, suggestion
@@ -14,6 +15,7 @@ from xtspj_cli.wording import listed, suggestion
 Table: TypeAlias = dict[str, Any]
 
 FORMAT_VERSION = 1
+_LARGEST_INTEGER = 10**20
 FIT_KEYS = ("varlist", *DECLARATIONS)
 
 
@@ -32,12 +34,22 @@ def read_toml(path: Path) -> Table:
             f"{path} is not valid TOML: {error}. Text goes in quotes, and a Windows path in "
             "single quotes."
         ) from None
+    except ValueError:  # Python's own limit on digits
+        table = {"": _LARGEST_INTEGER}
+    if _has_huge_integer(table):
+        raise CommandError(f"{path} holds a whole number of more than 20 digits; mend it.")
     version = table.pop("version", None)
     if type(version) is not int or version < 1:
         raise CommandError(f"{path} must state its format: begin it with `version = 1`.")
     if version > FORMAT_VERSION:
         raise CommandError(f"{path} has format version {version}, which needs a newer xtspj.")
     return table
+
+
+def _has_huge_integer(value: object) -> bool:
+    if isinstance(value, dict | list):
+        return any(map(_has_huge_integer, value.values() if isinstance(value, dict) else value))
+    return isinstance(value, int) and abs(value) >= _LARGEST_INTEGER
 
 
 def checked_keys(table: object, known: Collection[str], where: str) -> Table:
@@ -92,5 +104,5 @@ def _located(key: str, value: object, folder: Path) -> object:
         raise CommandError(f"{key} takes a value, not a table.")
     is_path = key in DECLARATIONS and DECLARATIONS[key].kind == "path"
     if isinstance(value, str) and value and (is_path or (key == "model" and ".py:" in value)):
-        return str(folder / Path(value).expanduser())
+        return from_folder(folder, value)
     return value

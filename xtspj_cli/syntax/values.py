@@ -9,9 +9,13 @@ from xtspj_cli.errors import CommandError
 from xtspj_cli.options import DECLARATIONS, flag
 from xtspj_cli.wording import listed, suggestion
 
+_UNPRINTABLE = 10**1000
+
 
 def typed_value(name: str, raw: object) -> object:
     declaration = DECLARATIONS[name]
+    if isinstance(raw, int) and abs(raw) > _UNPRINTABLE:
+        raise CommandError(f"{flag(name)} takes no number of more than 20 digits.")
     if raw is True and declaration.if_bare:
         return declaration.if_bare
     return _CONVERTERS[declaration.kind](name, raw)
@@ -79,14 +83,19 @@ def _number(name: str, raw: object) -> float:
 
 def _count(name: str, raw: object) -> int:
     if not re.fullmatch(r"0*[1-9][0-9]{0,8}", str(raw)):
-        raise _refusal(name, "a whole number of 1 or more", raw)
+        raise _refusal(name, _range(1, 10**9, raw), raw)
     return int(str(raw))
 
 
 def _whole(name: str, raw: object) -> int:
     if not re.fullmatch(r"[0-9]{1,20}", str(raw)):
-        raise _refusal(name, "a whole number of 0 or more", raw)
+        raise _refusal(name, _range(0, 10**20, raw), raw)
     return int(str(raw))
+
+
+def _range(lowest: int, beyond: int, raw: object) -> str:
+    too_large = str(raw).isdecimal() and len(str(raw)) >= len(str(beyond))
+    return f"a whole number {f'of at most {beyond - 1:,}' if too_large else f'of {lowest} or more'}"
 
 
 _CONVERTERS: dict[str, Callable[[str, object], object]] = {

@@ -41,7 +41,10 @@ def _interaction(scanner: Scanner) -> list[Term]:
 def _categorical(terms: list[Term]) -> list[Term]:
     """In an interaction, a variable is a factor unless it is marked c."""
     return [
-        tuple(a if a.continuous or a.factor else replace(a, factor=Factor()) for a in term)
+        tuple(
+            a if a.continuous or a.factor or a.omitted else replace(a, factor=Factor())
+            for a in term
+        )
         for term in terms
     ]
 
@@ -80,9 +83,10 @@ def _atom(scanner: Scanner) -> Atom:
 def _prefixed(atom: Atom, prefix: Prefix, scanner: Scanner, start: int) -> Atom:
     """An atom's own i. or c. wins over that of the parentheses around it."""
     shifts = composed(prefix.shifts, atom.shifts, scanner, start)
+    atom = replace(atom, shifts=shifts, omitted=atom.omitted or prefix.omitted)
     if atom.factor or atom.continuous:
-        return replace(atom, shifts=shifts)
-    return replace(atom, shifts=shifts, factor=prefix.factor, continuous=prefix.continuous)
+        return atom
+    return replace(atom, factor=prefix.factor, continuous=prefix.continuous)
 
 
 def _check_size(terms: int, scanner: Scanner, start: int) -> None:

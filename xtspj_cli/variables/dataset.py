@@ -1,22 +1,28 @@
 """Named columns, read from a source as they are needed."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
-import numpy as np
 import pyarrow as pa
 
 from xtspj_cli.errors import CommandError, DataError
-from xtspj_cli.files.arrow_files import ParquetFolder, TableSource
-from xtspj_cli.files.calendar import NotATimeError, parse_times
+from xtspj_cli.files.arrow_files import TableSource
 from xtspj_cli.files.column import Column, Numbers, Text
-from xtspj_cli.files.notation import as_identifier, interpreted, trimmed
+from xtspj_cli.files.foreign import wide_layout
+from xtspj_cli.files.notation import Notation, decimal_evidence, trimmed
 from xtspj_cli.files.opening import open_source, reading
+from xtspj_cli.files.parquet_folder import ParquetFolder
+from xtspj_cli.files.saved import SavedData
 from xtspj_cli.files.source import Xtset
 from xtspj_cli.log import Log
 from xtspj_cli.options import Options
+from xtspj_cli.variables.meaning import Meanings
+from xtspj_cli.variables.time_codes import with_calendar
 from xtspj_cli.wording import listed, suggestion
+
+_LEVELS_SEEN = 1_000
 
 
 class Dataset:
@@ -25,10 +31,11 @@ class Dataset:
         self.stored = list(map(trimmed, self.source.names))
         self.derived: dict[str, Column] = {}
         self._data, self._options, self._log = data, options, log
-        self._notation = replace(
-            self.source.notation, decimal=options.decimal, missing=options.missing
-        )
         self._loaded: dict[str, Column] = {}
+        self._identifiers: set[str] = set()
+        self._quantities: set[int] = set()  # the positions of those that were read as numbers
+        notation = Notation(options.decimal, options.missing, self.source.at_face_value)
+        self._meanings = Meanings(notation, options.dates, self.locate, log)
 
     def __getstate__(self) -> dict[str, object]:
         """A cluster's workers get the columns in use, and a folder's path but no open file."""
@@ -36,6 +43,9 @@ class Dataset:
             self.source if isinstance(self.source, ParquetFolder) else TableSource(pa.table({}))
         )
         return vars(self) | {"source": source, "_data": None}
+
+    def locate(self, row: int) -> str:
+        return self.source.locate(row)
 
     def xtset(self) -> Xtset | None:
         """The user's choice or the file's own; the file's delta goes with its time variable."""
@@ -54,41 +64,52 @@ class Dataset:
             return known.index(name)
         # Stata's import delimited lowers a header's letters, so a pasted line has them low.
         lowered = [each.lower() for each in self.stored]
-        if lowered.count(name) == 1 and not self.source.typed:
+        if lowered.count(name) == 1 and self.source.has_header_row:
             self._log.note("Names in lower case were matched to the header's, as Stata does.")
             return lowered.index(name)
-        known = list(filter(None, known))
+        known, xtset = list(filter(None, known)), self.xtset()
         hint = suggestion(name, known) or f" The columns are {listed(known)}."
+        if not (xtset and xtset.time in (*known, *lowered)) and (wide := wide_layout(known)):
+            hint = f" {wide}"
         raise CommandError(f"There is no variable {name}.{hint}")
 
-    def load(self, names: Iterable[str], identifiers: Collection[str] = ()) -> None:
-        """Read these columns in one go."""
+    def load(
+        self, names: Iterable[str], identifiers: Collection[str] = (), codes: Collection[str] = ()
+    ) -> None:
+        """Read these columns in one go. How the `codes` are spelt may matter."""
         wanted = [
             n for n in dict.fromkeys(names) if n not in self._loaded and n not in self.derived
         ]
         if not wanted:
             return
+        self._identifiers.update(identifiers)
         places = {name: self.position(name) for name in wanted}
         positions = sorted(set(places.values()))
-        exact = [places[name] for name in wanted if name in identifiers]
+        spelt = {places[name] for name in wanted if name in identifiers or name in codes}
         with reading(self._data):
-            columns = dict(zip(positions, self.source.read(positions, exact), strict=True))
+            columns = dict(zip(positions, self.source.read(positions, spelt), strict=True))
+        self._learn_decimal_mark({n: c for n, c in columns.items() if n not in spelt})
         for name, place in places.items():
-            self._loaded[name] = self._understood(name, columns[place], name in identifiers)
+            understood = self._meanings.identifier if name in identifiers else self._meanings.column
+            self._loaded[name] = understood(name, columns[place])
+            if place not in spelt and isinstance(self._loaded[name], Numbers):
+                self._quantities.add(place)
 
-    def _understood(self, name: str, column: Column, identifier: bool) -> Column:
-        if isinstance(column, Numbers):
-            codes = [float(word) for word in self._notation.missing if _is_float(word)]
-            if codes and (coded := np.isin(column.values, codes)).any():
-                return replace(column, values=np.where(coded, np.nan, column.values))
-            return column
-        if identifier:
-            return as_identifier(column, self._notation, numeric=not self.source.typed)
-        return interpreted(name, column, self._notation, self._log)
+    def _learn_decimal_mark(self, columns: Mapping[int, Column]) -> None:
+        shown = Counter(self._meanings.notation.shown)
+        for position, column in columns.items():
+            cells = self.source.first_cells(position)
+            if isinstance(column, Text):
+                cells = [c for c in column.levels[:_LEVELS_SEEN] if c not in column.known]
+            shown += decimal_evidence(map(str.strip, cells))
+        self._meanings.notation = replace(self._meanings.notation, shown=shown)
 
     def __getitem__(self, name: str) -> Column:
         self.load([name])
         return self.derived[name] if name in self.derived else self._loaded[name]
+
+    def _settle(self, name: str, column: Column) -> None:
+        (self.derived if name in self.derived else self._loaded)[name] = column
 
     def __len__(self) -> int:
         column = next(iter(self._loaded.values()), None) or self[self.stored[0]]
@@ -106,9 +127,20 @@ class Dataset:
                     raise
                 yield name, str(error)
 
-    def table(self) -> pa.Table:
+    def whole(self, *, typed: bool) -> SavedData:
+        """For --save. Only a file with types needs a text file's cells to be given one."""
         with reading(self._data):
-            return self.source.table()
+            data = self.source.whole()
+        columns = list(data.columns)
+        identifiers = {self.position(name) for name in self._identifiers}
+        for n, saved in enumerate(columns):
+            if typed and isinstance(saved.cells, Text) and saved.cells.untyped:
+                cells = self._meanings.for_saving(
+                    saved.cells, n in self._quantities, n in identifiers
+                )
+                columns[n] = replace(saved, cells=cells)
+        decimal_comma = bool(data.delimiter) and self._meanings.reads_decimal_commas
+        return replace(data, columns=columns, decimal_comma=decimal_comma)
 
     def loaded(self) -> list[Column]:
         return list(self._loaded.values())
@@ -120,42 +152,24 @@ class Dataset:
     def times(self, name: str) -> Numbers:
         """A column as times, which is also what expressions see of it from then on."""
         column = self[name]
-        if isinstance(column, Numbers) or column.stray is not None:
-            return self.numbers(name, column)
-        try:
-            times = parse_times(name, column, self._options.dates)
-        except NotATimeError as error:
-            row = int((column.codes == error.level).argmax())
-            raise DataError(
-                f"The time variable {name} holds {column.cell(row)!r} on {self.source.locate(row)}."
-                " Times are numbers, dates or periods, all written one way: 1999, 1999-12-31, "
-                "1999q4 or 1999m12."
-            ) from None
+        times = with_calendar(
+            column if isinstance(column, Numbers) else self._meanings.times(name, column)
+        )
         if name not in self.derived:
             self._loaded[name] = times
         return times
 
-    def numbers(self, name: str, column: Column) -> Numbers:
-        """The column, if it is numeric; else the reason why it is not."""
-        if isinstance(column, Numbers):
-            return column
-        self.check_no_stray(name, column)
-        row = int((column.codes >= 0).argmax())
-        raise DataError(
-            f"{name} holds text, such as {column.cell(row)!r} on {self.source.locate(row)}, where "
-            f"numbers are needed. For its categories write i.{name}; for one of them, "
-            f"--generate 'new = {name} == \"{column.cell(row)}\"'."
-        )
+    def numbers(self, name: str) -> Numbers:
+        """The column as numbers from now on; else the reason why it holds none."""
+        column = self[name]
+        if isinstance(column, Text):
+            column = self._meanings.numbers(name, column, distinct=name in self._identifiers)
+            self._settle(name, column)
+        return column
 
-    def check_no_stray(self, name: str, column: Column) -> None:
+    def use_as_factor(self, name: str) -> None:
+        if name not in self._identifiers and name not in self.derived:
+            self._settle(name, self._meanings.factor(name, self[name]))
+        column = self[name]
         if isinstance(column, Text) and column.stray is not None:
-            word = column.cell(column.stray)
-            raise DataError(
-                f"{name} holds numbers, but {self.source.locate(column.stray)} has {word!r}. "
-                f"Mend that cell, or give --missing {word!r} if it stands for a missing value. "
-                f"If the cells are codes, --generate 'new = string({name})' keeps them as text."
-            )
-
-
-def _is_float(word: str) -> bool:
-    return word.lstrip("-").replace(".", "", 1).isdecimal()
+            column.as_numbers()  # says which cell

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import islice
 
 from xtspj_cli.arrays import Array
 from xtspj_cli.errors import CommandError, naming
@@ -12,7 +13,16 @@ from xtspj_cli.log import Log
 from xtspj_cli.memory import Remembering
 from xtspj_cli.parallel.shards import InMemory, Sharded
 from xtspj_cli.record import Caption
-from xtspj_cli.spec import AMBIGUOUS_ALPHA, CONTROL, Equation, Factor, Spec, Variable
+from xtspj_cli.spec import (
+    ALL_VARIABLES,
+    AMBIGUOUS_ALPHA,
+    CONTROL,
+    Atom,
+    Equation,
+    Factor,
+    Spec,
+    Variable,
+)
 from xtspj_cli.variables.dataset import Dataset
 from xtspj_cli.variables.factors import Level, Levels, levels_in
 from xtspj_cli.variables.regressors import CONSTANT, Part, Regressor, TermExpansion
@@ -101,8 +111,11 @@ def match_names(
         raise CommandError(AMBIGUOUS_ALPHA.format(spec.short_alpha))
     variables = Variables(dataset, spec.options.delta, log)
     names = [item.variable.name for item in items]
-    variables.load([*names, *names_in(spec.condition)], spec.derived, groupings)
+    factors = list(dict.fromkeys(item.variable.name for item in items if item.factor))
+    variables.load([*names, *names_in(spec.condition)], spec.derived, groupings, factors)
     _check_size(len(dataset), len({item.variable for item in items}))
+    for name in factors:
+        variables.use_as_factor(name)
     used = {
         label(item.variable): (
             variables[item.variable] if item.factor else variables.numbers(item.variable)
@@ -130,8 +143,18 @@ def complete_design(
 
 
 def _system(equations: Sequence[Equation], dataset: Dataset, derived: list[str]) -> _System:
-    terms = [resolve_terms(equation.terms, dataset, derived) for equation in equations]
-    return _System(equations, terms, _outcomes(equations, terms, dataset, derived))
+    outcomes = [_outcome(atom, dataset, derived) for each in equations for atom in each.outcomes]
+    taken = [outcome.name for outcome in outcomes]
+    terms = [resolve_terms(equation.terms, dataset, derived, taken) for equation in equations]
+    own = iter(outcomes)
+    for equation, products in zip(equations, terms, strict=True):
+        for outcome in islice(own, len(equation.outcomes)):
+            if any(item.variable == outcome for term in products for item in term):
+                raise CommandError(
+                    f"{label(outcome)} is both the outcome and a regressor. Its lag is "
+                    f"written L.{outcome.name}; a wildcard or range may have caught it."
+                )
+    return _System(equations, terms, outcomes)
 
 
 def _expanded(system: _System, design: Design, log: Log) -> Design:
@@ -200,22 +223,11 @@ def _with_first_stage(design: Design, model: str, first: Design) -> Design:
     return replace(design, equations=equations, first_stage=(model, first))
 
 
-def _outcomes(
-    equations: Sequence[Equation], terms: list[list[Product]], dataset: Dataset, derived: list[str]
-) -> list[Variable]:
-    outcomes = []
-    for equation, products in zip(equations, terms, strict=True):
-        for atom in equation.outcomes:
-            first, *others = (term[0] for term in resolve_terms([(atom,)], dataset, derived))
-            if others:
-                raise CommandError(f"The outcome {atom.name} stands for several variables.")
-            if any(item.variable == first.variable for term in products for item in term):
-                raise CommandError(
-                    f"{label(first.variable)} is both the outcome and a regressor. Its lag is "
-                    f"written L.{first.variable.name}; a wildcard or range may have caught it."
-                )
-            outcomes.append(first.variable)
-    return outcomes
+def _outcome(atom: Atom, dataset: Dataset, derived: list[str]) -> Variable:
+    first, *others = (term[0] for term in resolve_terms([(atom,)], dataset, derived))
+    if others and atom.name != ALL_VARIABLES:
+        raise CommandError(f"The outcome {atom.name} stands for several variables.")
+    return first.variable
 
 
 def _check_size(rows: int, columns: int) -> None:

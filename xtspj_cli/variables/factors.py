@@ -28,6 +28,7 @@ class Levels:
     order: Sequence[str] = ()  # if the user chose one
     labels: Mapping[int, str] = field(default_factory=dict)
     clock: str = ""
+    preset: str = ""  # the base that Stata's fvset chose
 
     def __add__(self, other: "Levels") -> "Levels":
         order = list(dict.fromkeys([*self.order, *other.order]))
@@ -59,8 +60,10 @@ class Levels:
             if not 1 <= int(factor.base_level) <= len(names):
                 raise CommandError(f"{name} has {len(names)} levels, no #{factor.base_level}.")
             return names[int(factor.base_level) - 1]
+        if not factor.base and self.preset.isdigit() and int(self.preset) in self.counts:
+            return int(self.preset)
         bases = {"last": names[-1], "freq": max(names, key=self.counts.__getitem__), "none": None}
-        return bases.get(factor.base, names[0])
+        return bases.get(factor.base or self.preset[:4], names[0])
 
 
 def levels_in(variable: Variable, shard: Shard, rows: Array | None = None) -> Levels:
@@ -71,7 +74,7 @@ def levels_in(variable: Variable, shard: Shard, rows: Array | None = None) -> Le
     found = Counter(dict(zip(_names(variable, shard, keys), counts.tolist(), strict=True)))
     if isinstance(column, Text):
         return Levels(found, column.levels if column.ordered else ())
-    return Levels(found, (), column.labels, column.clock)
+    return Levels(found, (), column.labels, column.clock, column.base)
 
 
 def cells_in(variables: Sequence[Variable], shard: Shard) -> set[tuple[Level, ...]]:

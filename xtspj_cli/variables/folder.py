@@ -12,11 +12,12 @@ import numpy as np
 
 from xtspj_cli.arrays import Array
 from xtspj_cli.errors import CommandError, DataError, NoRowsError
-from xtspj_cli.files.arrow_files import ParquetFolder
 from xtspj_cli.files.column import Text
 from xtspj_cli.files.opening import reading
+from xtspj_cli.files.parquet_folder import ParquetFolder
 from xtspj_cli.log import Log, SilentLog
 from xtspj_cli.parallel.cluster import DaskCluster
+from xtspj_cli.paths import user_path
 from xtspj_cli.spec import Equation, Spec
 from xtspj_cli.variables.dataset import Dataset
 from xtspj_cli.variables.design import Design, Matched, complete_design, match_names
@@ -61,15 +62,16 @@ def folder_design(
         raise CommandError(
             "`in`, _n, _N and --delta rank count across all the files; leave out --scheduler."
         )
-    folder = Path(data).expanduser().absolute() if isinstance(data, str | os.PathLike) else None
+    folder = user_path(data).absolute() if isinstance(data, str | os.PathLike) else None
     if not folder or not folder.is_dir():
         raise CommandError(
             "With --scheduler, this fit needs a folder of Parquet files that each hold whole "
             "units. Only bootstrap and delete-one draws are shared out for other data."
         )
     with reading(folder):
-        paths = {str(p.relative_to(folder)): p for p in ParquetFolder(folder).filled_paths()}
-    files = cluster.read(partial(_read, folder, spec, equations, gaps), paths)
+        source = ParquetFolder(folder)
+    paths = {str(path.relative_to(folder)): path for path in source.filled_paths()}
+    files = cluster.read(partial(_read, source, spec, equations, gaps), paths)
     surveys = dict(zip(paths, files.map(lambda file: file.survey).gather(), strict=True))
     files.map(lambda file: file.units).together(partial(_check_whole_units, list(paths)))
     _settle(surveys, log)
@@ -82,11 +84,10 @@ def folder_design(
 
 
 def _read(
-    folder: Path, spec: Spec, equations: Sequence[Equation], gaps: str | None, path: Path
+    folder: ParquetFolder, spec: Spec, equations: Sequence[Equation], gaps: str | None, path: Path
 ) -> _File:
     log = SilentLog()
-    with reading(path):
-        source = ParquetFolder(folder, [path])
+    source = folder.part(path)
     matched, variables, used = match_names(spec, equations, Dataset(source, spec.options, log), log)
     survey, units, shard = _Survey(log.notes, log.warnings, matched), np.empty(0, np.int64), None
     try:

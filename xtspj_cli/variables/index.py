@@ -72,8 +72,10 @@ class PanelIndex:
     @cached_property
     def step(self) -> TimeStep:
         """Found only when lags or gaps need it: plain ML takes times of any spacing."""
-        name = self.xtset.time
-        step = find_step(name, self._sorted_times, self._times.clock, self.inside, self._delta)
+        name, local = self.xtset.time, self._times.calendar
+        local = local and Numbers(self.sorted(local.values), clock=local.clock)
+        times = Numbers(self._sorted_times, clock=self._times.clock, calendar=local)
+        step = find_step(name, times, self.inside, self._delta)
         if not step.obvious:
             self._log.note(f"One period of {name} was taken to be {step.description}; "
                            "--delta sets another step.")  # fmt: skip
@@ -122,7 +124,11 @@ class PanelIndex:
         return str(self.unit_labels(np.array([row]))[0])
 
     def time_label(self, row: int) -> str:
-        return time_text(self._times.values[row].item(), self._times.clock)
+        times = self._times
+        if times.spelling and not times.clock:
+            return times.spelling.cell(row)
+        times = (times.clock and times.calendar) or times
+        return time_text(times.values[row].item(), times.clock)
 
 
 def _either(first: Array | None, second: Array | None) -> Array | None:

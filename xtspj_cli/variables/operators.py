@@ -2,14 +2,18 @@
 
 import operator
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from xtspj_cli.arrays import Array
-from xtspj_cli.errors import CommandError
-from xtspj_cli.files.calendar import parse_time
+from xtspj_cli.errors import CommandError, DataError
+from xtspj_cli.files.calendar import parse_times
 from xtspj_cli.files.column import Column, Numbers, Text, encoded, missing_codes
-from xtspj_cli.files.notation import parse_number
+from xtspj_cli.files.notation import has_leading_zero, parse_number
+from xtspj_cli.variables.clocks import aligned
 
 Binary = Callable[[Array, Array], Array]
 
@@ -33,19 +37,54 @@ _SMALLEST_MISSING = 2.0**1023  # where Stata keeps its dot
 
 def apply_operator(symbol: str, left: Column, right: Column) -> Column:
     if symbol in COMPARISONS:
+        if symbol not in ("==", "!=") and (both := _as_numbers(left, right)):
+            left, right = both  # as text, 10 would come before 9
         return truth_values(COMPARISONS[symbol](*comparable(left, right)))
-    if symbol == "+" and isinstance(left, Text) and isinstance(right, Text):
-        return map_text_pairs(operator.add, left, right)
-    first, second = floats(left, symbol), floats(right, symbol)
+    if symbol == "+" and (texts := _as_texts(left, right)):
+        return replace(map_text_pairs(operator.add, *texts), reading=partial(_sum, left, right))
+    first, second = numbers(left, symbol), numbers(right, symbol)
     if symbol in ("&", "|"):
-        return truth_values((np.logical_and if symbol == "&" else np.logical_or)(first, second))
-    return finite(np.where(np.isnan(first + second), np.nan, _ARITHMETIC[symbol](first, second)))
+        logic = np.logical_and if symbol == "&" else np.logical_or
+        return truth_values(logic(first.floats(), second.floats()))
+    if symbol == "-":
+        first, second = aligned(first, second)
+    a, b = first.floats(), second.floats()
+    result = finite(np.where(np.isnan(a + b), np.nan, _ARITHMETIC[symbol](a, b)))
+    is_shifted_date = symbol in "+-" and len(result.values) == 1 and not second.clock
+    return replace(result, clock=first.clock) if is_shifted_date else result
+
+
+def _as_numbers(left: Column, right: Column) -> tuple[Numbers, Numbers] | None:
+    """Of two columns of text that both hold numbers."""
+    if isinstance(left, Text) and isinstance(right, Text) and left.reading and right.reading:
+        with suppress(DataError):
+            if (first := left.as_numbers()) and (second := right.as_numbers()):
+                return first, second
+    return None
+
+
+def _as_texts(left: Column, right: Column) -> tuple[Text, Text] | None:
+    """Numbers count as the text that they were read from, but only beside other text."""
+    first, second = (c if isinstance(c, Text) else c.spelling for c in (left, right))
+    if first is None or second is None or not (first is left or second is right):
+        return None
+    return first, second
+
+
+def _sum(left: Column, right: Column) -> Numbers | None:
+    first, second = (c.as_numbers() if isinstance(c, Text) else c for c in (left, right))
+    return first and second and finite(first.floats() + second.floats())
+
+
+def numbers(column: Column, user: str) -> Numbers:
+    found = column.as_numbers() if isinstance(column, Text) else column
+    if found is None:
+        raise CommandError(f"Type mismatch: {user} needs numbers and was given text.")
+    return found
 
 
 def floats(column: Column, user: str) -> Array:
-    if isinstance(column, Text):
-        raise CommandError(f"Type mismatch: {user} needs numbers and was given text.")
-    return column.floats()
+    return numbers(column, user).floats()
 
 
 def finite(values: Array) -> Numbers:
@@ -59,7 +98,10 @@ def truth_values(truth: Array) -> Numbers:
 
 def comparable(left: Column, right: Column) -> tuple[Array, Array]:
     """Arrays that compare as Stata compares the columns."""
-    left, right = _like(left, right), _like(right, left)
+    if isinstance(left, Text) and isinstance(right, Numbers):
+        left, right = _one_kind(left, right)
+    elif isinstance(left, Numbers) and isinstance(right, Text):
+        right, left = _one_kind(right, left)
     if isinstance(left, Text) and isinstance(right, Text):
         ranks = encoded([*left.levels, *right.levels]).codes
         split = len(left.levels)
@@ -69,6 +111,7 @@ def comparable(left: Column, right: Column) -> tuple[Array, Array]:
             'Type mismatch: text is compared with a number. Put text in "double quotes"; '
             "compare a labelled variable with its number."
         )
+    left, right = aligned(left, right)
     if left.values.dtype.kind in "iu" and right.values.dtype.kind in "iu":
         return left.values, right.values  # exact, even at 18 digits
     return _missing_last(left.floats()), _missing_last(right.floats())
@@ -82,16 +125,22 @@ def map_text_pairs(function: Callable[[str, str], str], left: Text, right: Text)
     return encoded(cells).at(codes)
 
 
-def _like(column: Column, other: Column) -> Column:
-    """A quoted date or number, when it is compared with a column of such values."""
-    if isinstance(column, Text) and isinstance(other, Numbers) and len(column.codes) == 1:
-        cell = column.cell(0)
-        if cell.isascii() and cell.isdigit() and len(cell) <= 18:
-            return Numbers(np.array([int(cell)]))
-        value = parse_time(cell, other.clock) if other.clock else parse_number(cell, "point")
-        if value is not None:
-            return Numbers(np.array([value]))
-    return column
+def _one_kind(text: Text, other: Numbers) -> tuple[Column, Column]:
+    """Text beside numbers: a column that holds numbers, or a quoted date, number or code."""
+    if text.reading or len(text.codes) > 1:
+        read = text.as_numbers()
+        return (read, other) if read else (text, other.spelling or other)
+    cell = text.cell(0)
+    if (other.calendar or other).clock:
+        with suppress(DataError):
+            return parse_times(cell, text, None), other
+    spelt = other.spelling
+    if spelt and (not spelt.untyped or any(map(has_leading_zero, spelt.levels))):
+        return text, spelt
+    if cell.isascii() and cell.isdigit() and len(cell) <= 18:
+        return Numbers(np.array([int(cell)])), other
+    value = parse_number(cell, "point")
+    return (text, spelt or other) if value is None else (Numbers(np.array([value])), other)
 
 
 def _missing_last(values: Array) -> Array:

@@ -136,7 +136,7 @@ class TermExpansion:
                 "#".join(self._name(item, cell.get(item), len(term) > 1) for item in term),
                 self._caption(term, cell, alone=is_base.count(False) == 1),
                 tuple(Part(item.variable, cell.get(item)) for item in term),
-                "base" if base else "empty" if empty else "estimated",
+                "base" if base else _marked(term, cell) or ("empty" if empty else "estimated"),
             )
 
     def _ignored_base(self, term: Product, variable: Variable) -> str:
@@ -181,6 +181,19 @@ class TermExpansion:
             return Caption(level_name(variable, levels[0][1]))
         words = (each.label(level) or str(level) for each, level in levels)
         return Caption(("#" if labelled else " ").join(words), self._heading(term), "level")
+
+
+def _marked(term: Product, cell: dict[Item, Level]) -> str:
+    """The status that b. and o. give a cell, if any."""
+    bases = [bool(item.factor and item.factor.is_base_alone) for item in term]
+    omitted = [
+        cell[item] in item.factor.omitted if item.factor else True
+        for item in term
+        if (item.factor.omitted if item.factor else item.omitted)
+    ]
+    if all(bases) or (any(bases) and omitted and all(omitted)):
+        return "base"
+    return "omitted" if omitted and all(omitted) else ""
 
 
 def variable_caption(variable: Variable) -> Caption:

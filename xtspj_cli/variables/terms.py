@@ -10,7 +10,7 @@ from math import prod
 from typing import TypeAlias
 
 from xtspj_cli.errors import CommandError
-from xtspj_cli.spec import MOST_COLUMNS, Atom, Factor, Term, Variable
+from xtspj_cli.spec import ALL_VARIABLES, MOST_COLUMNS, Atom, Factor, Term, Variable
 from xtspj_cli.variables.dataset import Dataset
 from xtspj_cli.wording import listed
 
@@ -19,15 +19,18 @@ from xtspj_cli.wording import listed
 class Item:
     variable: Variable
     factor: Factor | None
+    omitted: bool = False
 
 
 Product: TypeAlias = tuple[Item, ...]
 
 
-def resolve_terms(terms: Iterable[Term], dataset: Dataset, derived: Sequence[str]) -> list[Product]:
+def resolve_terms(
+    terms: Iterable[Term], dataset: Dataset, derived: Sequence[str], outcomes: Sequence[str] = ()
+) -> list[Product]:
     products: dict[object, Product] = {}
     for term in terms:
-        choices = [_items(atom, dataset, derived) for atom in term]
+        choices = [_items(atom, dataset, derived, outcomes) for atom in term]
         check_width(len(products) + prod(map(len, choices)), term[0].name)
         for items in map(_without_repeated_factors, product(*choices)):
             products.setdefault(frozenset(Counter(items).items()), items)
@@ -50,9 +53,16 @@ def _without_repeated_factors(items: Product) -> Product:
     )
 
 
-def _items(atom: Atom, dataset: Dataset, derived: Sequence[str]) -> list[Item]:
-    names = _names(atom, dataset, derived)
-    return [Item(Variable(name, shift), atom.factor) for name in names for shift in atom.shifts]
+def _items(
+    atom: Atom, dataset: Dataset, derived: Sequence[str], outcomes: Sequence[str]
+) -> list[Item]:
+    if atom.name == ALL_VARIABLES and atom.name not in dataset.stored:
+        spared = {dataset.position(outcome, derived) for outcome in outcomes}
+        names = [n for at, n in enumerate([*dataset.stored, *derived]) if n and at not in spared]
+    else:
+        names = _names(atom, dataset, derived)
+    variables = (Variable(name, shift) for name in names for shift in atom.shifts)
+    return [Item(variable, atom.factor, atom.omitted) for variable in variables]
 
 
 def _names(atom: Atom, dataset: Dataset, derived: Sequence[str]) -> list[str]:

@@ -7,10 +7,14 @@ import numpy as np
 from xtspj_cli.arrays import Array
 from xtspj_cli.errors import CommandError, DataError
 from xtspj_cli.files.calendar import DAYS_BEFORE_1970, MILLISECONDS_A_DAY
+from xtspj_cli.files.column import Numbers
 from xtspj_cli.wording import counted
 
 _NOUNS = {"c": "millisecond", "d": "day", "w": "week", "m": "month", "q": "quarter"}
 _NOUNS |= {"h": "half-year"}
+_LARGEST_TIME = 2**62
+_LONGEST_GAP = 2**32  # periods; beyond any lag
+_HOUR = MILLISECONDS_A_DAY // 24
 _ROUNDING = 0.05  # of a step: fractional times such as 2001.083 are rounded twelfths
 
 
@@ -21,15 +25,18 @@ class TimeStep:
     obvious: bool  # whether the user can be assumed to know it
 
 
-def find_step(name: str, times: Array, clock: str, inside: Array, delta: str | None) -> TimeStep:
+def find_step(name: str, times: Numbers, inside: Array, delta: str | None) -> TimeStep:
     """`times` are sorted within units, and `inside` marks the rows whose unit goes on."""
-    noun = _NOUNS.get(clock, "")
+    ticks, noun = times.values, _NOUNS.get(times.clock, "")
     if delta == "rank":
-        ticks, noun = np.unique(times, return_inverse=True)[1], "distinct time"
-    elif delta is None and clock in ("c", "d"):
-        ticks, noun = _calendar_ticks(times, clock, inside)
-    else:
-        ticks = times
+        ticks, noun = np.unique(ticks, return_inverse=True)[1], "distinct time"
+    elif (extreme := max(-ticks.min().item(), ticks.max().item())) >= _LARGEST_TIME:
+        raise DataError(
+            f"{name} reaches {extreme:.3g}, too far out to count periods. If that stands for a "
+            "missing time, give --missing; --delta rank counts each distinct time as one period."
+        )
+    elif delta is None:
+        ticks, noun = _calendar_ticks(times, inside)
     leaps = ticks[1:] - ticks[:-1]
     first = leaps[inside.argmax()] if inside.any() else 1
     regular = not ((leaps != first) & inside).any()
@@ -45,9 +52,9 @@ def find_step(name: str, times: Array, clock: str, inside: Array, delta: str | N
         )
     consecutive = multiples.max() < 1.5
     return TimeStep(
-        None if consecutive else np.rint(leaps / step).astype(np.int64),
+        None if consecutive else np.rint(leaps / step).clip(0, _LONGEST_GAP).astype(np.int64),
         counted(int(step), noun) if noun and step == int(step) else f"{step:g}",
-        obvious=delta is not None or (step == 1 and noun == _NOUNS.get(clock, "")),
+        obvious=delta is not None or (step == 1 and noun == _NOUNS.get(times.clock, "")),
     )
 
 
@@ -69,12 +76,19 @@ def _inferred(seen: Array) -> float:
     return 1 / per_unit if abs(smallest * per_unit - 1) < _ROUNDING else smallest
 
 
-def _calendar_ticks(times: Array, clock: str, inside: Array) -> tuple[Array, str]:
-    """Count months, working days or days, whichever the dates keep to."""
-    days = times // MILLISECONDS_A_DAY if clock == "c" else times // 1
+def _calendar_ticks(times: Numbers, inside: Array) -> tuple[Array, str]:
+    """Count months, working days or days in local time, whichever the dates keep to."""
+    local = times.calendar or times
+    if local.clock not in ("c", "d"):
+        return local.values, _NOUNS.get(local.clock, "")
+    days = local.values // 1
+    if local.clock == "c":
+        # London's midnights, written in UTC, fall on the day before in summer.
+        early = _HOUR * bool(((days + _HOUR) % MILLISECONDS_A_DAY <= _HOUR).all())
+        days = (days + early) // MILLISECONDS_A_DAY
     gaps = np.unique(np.diff(days)[inside]).astype(np.int64)
-    if not len(gaps) or gaps[0] == 0:
-        return times, _NOUNS[clock]
+    if not len(gaps) or gaps[0] <= 0:
+        return _steadier(times.values, local.values, inside), _NOUNS[local.clock]
     distinct, position = np.unique(days.astype(np.int64), return_inverse=True)
     dates = (distinct - DAYS_BEFORE_1970).astype("datetime64[D]")
     months = dates.astype("datetime64[M]").astype(np.int64)[position]
@@ -84,3 +98,9 @@ def _calendar_ticks(times: Array, clock: str, inside: Array) -> tuple[Array, str
     if gaps[0] == 1 and 3 in gaps and np.is_busday(dates).all():
         return np.busday_count(dates[0], dates)[position], "working day"
     return days, "day"
+
+
+def _steadier(instants: Array, local: Array, inside: Array) -> Array:
+    """Hourly data keep to the instants across a clock change, and twice-daily data to the clock."""
+    steps = [np.unique(np.diff(each)[inside]) for each in (instants, local)]
+    return local if len(steps[1]) < len(steps[0]) and steps[1][0] > 0 else instants

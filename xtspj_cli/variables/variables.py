@@ -15,10 +15,9 @@ from xtspj_cli.spec import Call, Chain, Constant, Derived, Expression, Missing, 
 from xtspj_cli.variables.dataset import Dataset
 from xtspj_cli.variables.functions import FUNCTIONS, check_call, choose
 from xtspj_cli.variables.index import PanelIndex
-from xtspj_cli.variables.operators import apply_operator, finite, floats
+from xtspj_cli.variables.operators import apply_operator, finite, floats, numbers
 
 _COUNTERS = ("_n", "_N")
-_TAKE_ANY_TEXT = ("real", "string")
 
 
 class Variables:
@@ -38,7 +37,11 @@ class Variables:
         return PanelIndex(self.dataset, self.xtset, self._delta, self._log)
 
     def load(
-        self, names: Iterable[str], derived: Iterable[Derived], groupings: Iterable[str]
+        self,
+        names: Iterable[str],
+        derived: Iterable[Derived],
+        groupings: Iterable[str],
+        codes: Iterable[str] = (),
     ) -> None:
         """Read the named columns and all that --generate needs, then add its columns."""
         made: list[str] = []
@@ -50,7 +53,7 @@ class Variables:
             made.append(each.name)
         needed += self._checked([self.xtset.unit, self.xtset.time, *names], made)
         identifiers = {self.xtset.unit, *groupings} - {self.xtset.time}
-        self.dataset.load(needed, identifiers)
+        self.dataset.load(needed, identifiers, set(codes) - {self.xtset.time})
         if self.xtset.time not in made:
             self.dataset.times(self.xtset.time)
         for each in derived:
@@ -70,11 +73,11 @@ class Variables:
             column = choose(self._evaluate(derived.condition), column, blank)
         if isinstance(column, Text):
             return replace(column, codes=np.broadcast_to(column.codes, size).copy())
-        return Numbers(np.broadcast_to(column.values, size).copy(), clock=column.clock)
+        values = np.broadcast_to(column.values, size).copy()
+        return replace(column, values=values, labels={}, base="")
 
     def __getitem__(self, variable: Variable) -> Column:
         column = self.dataset[variable.name]
-        self.dataset.check_no_stray(variable.name, column)
         if variable.shift and variable not in self._shifted:
             self._shifted[variable] = self._shift(variable.name, column, variable.shift)
         return self._shifted.get(variable, column)
@@ -95,8 +98,14 @@ class Variables:
         self.dataset.release({self.xtset.unit, *keep})
 
     def numbers(self, variable: Variable) -> Numbers:
-        self.dataset.numbers(variable.name, self.dataset[variable.name])
-        return self.dataset.numbers(variable.name, self[variable])
+        if isinstance(self.dataset[variable.name], Text):
+            self.dataset.numbers(variable.name)
+            self._shifted.clear()
+        return numbers(self[variable], label(variable))
+
+    def use_as_factor(self, name: str) -> None:
+        self.dataset.use_as_factor(name)
+        self._shifted.clear()
 
     def holds(self, condition: Expression) -> Array:
         """For each row. As in Stata, a missing value is not zero and so is true."""
@@ -106,8 +115,8 @@ class Variables:
     def _shift(self, name: str, column: Column, shift: Shift) -> Column:
         if not (shift.difference or shift.seasonal):
             return column.at(self.index.lagged_rows(shift.lag))
-        weights, numbers = lag_weights(shift), self.dataset.numbers(name, column)
-        lags = ((numbers.at(self.index.lagged_rows(lag)), weights[lag]) for lag in weights)
+        weights, levels = lag_weights(shift), Numbers(self.dataset.numbers(name).values)
+        lags = ((levels.at(self.index.lagged_rows(lag)), weights[lag]) for lag in weights)
         return finite(sum((weight * lagged.values for lagged, weight in lags), np.zeros(1)))
 
     def _evaluate(self, expression: Expression) -> Column:
@@ -121,10 +130,6 @@ class Variables:
                 return self._counter(name)
             case Variable():
                 return self[expression]
-            case Call(function, (Variable(name, shift),)) if (
-                function in _TAKE_ANY_TEXT and not shift
-            ):
-                return FUNCTIONS[function].compute(self.dataset[name])
             case Call(function, arguments):
                 return FUNCTIONS[function].compute(*map(self._evaluate, arguments))
             case Chain(first, rest):
