@@ -173,7 +173,7 @@ def test_a_dta_is_saved_as_it_was(tmp_path):
         day=pd.to_datetime(DATA["t"].astype(str)),
         x1=DATA["x1"].mask(DATA.index < 2, 12345.0).astype("f4"),
         k=DATA["k"].astype("i1"),
-        long="é" * 2000,
+        essay="e" * 3000,
     )
     data.to_stata(source, version=118, write_index=False, convert_dates={"day": "tc"})
     content = source.read_bytes().replace(struct.pack("<f", 12345), struct.pack("<I", 0x7F001000))

@@ -82,18 +82,24 @@ class TableSource(_WithSchema):
 
 class FeatherSource(_WithSchema):
     def __init__(self, content: Content) -> None:
-        try:
-            schema = pa.ipc.open_file(opened_for_arrow(content)).schema
-        except TypeError:  # once loaded, pandas fails on its own binned columns; so hide them
+        if _meets_pandas_intervals(content):
             with opened(content) as file:
                 content = file.read().replace(*INTERVALS)
-            schema = pa.ipc.open_file(opened_for_arrow(content)).schema
-        super().__init__(schema)
+        super().__init__(pa.ipc.open_file(opened_for_arrow(content)).schema)
         self._content = content
 
     def _array(self, position: int) -> pa.ChunkedArray:
         only = pa.ipc.IpcReadOptions(included_fields=[position])
         return pa.ipc.open_file(opened_for_arrow(self._content), options=only).read_all().column(0)
+
+
+def _meets_pandas_intervals(content: Content) -> bool:
+    """Once pandas is loaded, Arrow fails on its binned columns, unless their type is hidden."""
+    try:
+        types = pa.ipc.open_file(opened_for_arrow(content)).schema.types
+    except TypeError:
+        return True
+    return any("pandas.interval" in str(kind) for kind in types)
 
 
 class ParquetSource(_WithSchema):
