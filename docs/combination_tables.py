@@ -13,6 +13,7 @@ OWN = run_path(str(Path(__file__).parent.parent / "specs/models/tobit.py"))["Tob
 MODELS = {name: {"model": name} for name in choices.MODELS} | {"your own": {"model": OWN}}
 METHODS = {name: {"method": name} for name in choices.METHODS}
 COVARIANCES = {name: {"vce": name} for name in choices.COVARIANCES}
+WEIGHTS = ("pweight", "aweight", "fweight")
 STAGE = {"first_stage": "x z, model(linear)"}
 OPTIONS = {
     "--absorb": {"absorb": "t"},
@@ -31,6 +32,9 @@ OPTIONS = {
     "--absorb --partitions": {"absorb": "t", "partitions": 2},
     "--small": {"small": True},
     "--alpha": {"alpha": "a"},
+    "--group": {"group": "id"},
+    "--cluster": {"cluster": "a"},
+    **{f"--weight-type {kind}": {"weights": "w", "weight_type": kind} for kind in WEIGHTS},
 }
 
 
@@ -58,10 +62,15 @@ def prefixed(flag, group):
     return {f"{flag} {name}": settings for name, settings in group.items()}
 
 
+def _go_together(row, column):
+    kinds = {each["weight_type"] for each in (row, column) if "weight_type" in each}
+    return len(kinds) < 2 and some_plan(row | column)
+
+
 def table(title, flag, columns, rows):
     print(f"\n## {title}\n\n| {flag} | {' | '.join(columns)} |\n|---|{':-:|' * len(columns)}")
     for name, row in rows.items():
-        marks = ("✓" if some_plan(row | column) else "" for column in columns.values())
+        marks = ("✓" if _go_together(row, column) else "" for column in columns.values())
         print(f"| `{name}` | {' | '.join(marks)} |")
 
 
@@ -83,6 +92,9 @@ every two of them are ticked; anything else ends with status 2 and the reason.
 
 Some limits show only in the data. `delete` and the three bootstrap methods refuse a lagged outcome.
 `cml` takes the first lag alone, and then not `--vce oim`. `analytic` absorbs only time.
+`cml` takes one weight for each unit. `cml`, `adjusted`, `--heterogeneity` and `--vce bootstrap`
+need clusters of whole units, and the last takes one way. With `--group`, `parm` works on the
+dimensions that `--split` names.
 `--noconstant` leaves no intercept for `--alpha` or `--heterogeneity`.""")
 models, covariances = prefixed("--model", MODELS), prefixed("--vce", COVARIANCES)
 table("Methods", "`--method`", METHODS, models | covariances | OPTIONS)

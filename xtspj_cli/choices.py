@@ -42,6 +42,7 @@ COVARIANCES = {
     "jackknife-t": "inference.covariances.jackknife_t:JackknifeT",
     "linearized": "inference.covariances.linearized:Linearized",
     "halves": "inference.covariances.halves:Halves",
+    "driscoll-kraay": "inference.covariances.driscoll_kraay:DriscollKraay",
 }
 # No flag names these: the model says which one fits it, unless the method has its own.
 ESTIMATORS = {
@@ -70,13 +71,18 @@ class Fact(Enum):
     INTERCEPTS = "effects", "an identified intercept for each unit"
     ONE_STEP = "estimator", "an estimate made in one step"
     SUM_OF_SQUARES = "estimator", "plain least squares, as in regress"
+    ROW_SCORES = "scores", "a score for each row"
     HALVES = "method", "the half-panels of parm or like"
     CONTRASTS = "method", "the subsample estimates of parm"
     ANY_ESTIMATOR = "method", "a method that only refits subsamples"
     ANY_AVERAGE = "method", "a method that refits subsamples, or none"
     FORMULA = "vce", "one of Stata's formulas"
     BY_UNIT = "vce", "a covariance from whole units"
+    SANDWICH = "vce", "a covariance that does not rest on the information alone"
+    ANY_IN_UNITS = "vce", "a covariance that is not by period"
     REFITS = "vce", "a covariance that refits"
+    TRUE_LIKELIHOOD = "weights", "a likelihood without probability weights"
+    TIME = "time", "a time variable, from --xtset"
     ONE_PLACE = "scheduler", "all the rows on one machine"
 
     def __init__(self, role: str, meaning: str) -> None:
@@ -92,6 +98,7 @@ class Choice:
     implies: Mapping[str, str] = {}  # values of other options
     defaults: Mapping[str, Any] = {}  # the same, unless the user gave others
     same_vce: Mapping[str, str] = {}  # covariances that it turns into others
+    whole_units = ""  # why clusters cannot cut a unit, if they cannot
     uses_population = False  # whether it looks at the uninformative units too
     uses_columns = False  # whether it goes back to the data once the tiles are made
     shares_draws = False  # whether it refits one sample many times, which a cluster can share out

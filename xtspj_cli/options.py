@@ -15,7 +15,7 @@ OF_ALL_FITS = (
 OF_SOME_CHOICES = (
     *("slopes", "noconstant", "gaps", "sample", "unbalanced", "order", "subpanel_length"),
     *("profile_variance", "split", "bandwidth", "groups", "reps", "seed", "cluster"),
-    *("unidentified", "partitions", "predetermined"),
+    *("unidentified", "partitions", "predetermined", "lags"),
 )
 
 Kind = Literal[
@@ -48,6 +48,9 @@ class Options:
     xtset: tuple[str, str] | None = _option(
         None, "pair", "Panel and time variable; a .dta file brings its own.", "ID TIME"
     )
+    group: str | None = _option(
+        None, "text", "The unit, where there is no time variable or times repeat.", "VAR"
+    )
     model: Any = _option(
         None,
         "object",
@@ -76,6 +79,14 @@ class Options:
         "A further set of fixed effects, such as year or a#b; repeatable.",
         "VAR",
         shortest="ab",
+    )
+    weights: str | None = _option(
+        None, "text", "Weight each row by VAR, or by an expression; also [pw=w] in the line.", "VAR"
+    )
+    weight_type: str = _choice(
+        "pweight",
+        ("pweight", "aweight", "fweight"),
+        "Probability weights, which imply --vce robust; analytic ones; or frequencies.",
     )
     offset: str | None = _option(
         None, "text", "Add VAR to the index, with coefficient 1.", "VAR", shortest="off"
@@ -171,10 +182,16 @@ class Options:
         "B",
     )
     seed: int = _option(20150701, "whole", "Seed of the draws.", "S")
-    cluster: str | None = _option(
-        None, "text", "Cluster on VAR, not on the unit; implies --vce cluster.", "VAR",
+    cluster: tuple[str, ...] = _option(
+        (),
+        "texts",
+        "Cluster on VAR or a#b, not the unit; repeat for several ways. Implies --vce cluster.",
+        "VAR",
         shortest="cl",
-    )  # fmt: skip
+    )
+    lags: int | None = _option(
+        None, "whole", "For driscoll-kraay: the lags; else the fourth root of the periods.", "L"
+    )
     small: bool = _option(
         False, "flag", "For regress: the degrees of freedom and t statistics of xtreg, fe."
     )

@@ -1,8 +1,10 @@
 """A finished fit, as plain values."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Literal
+
+from xtspj_cli.wording import counted, listed
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,15 @@ class Dropped:
 @dataclass(frozen=True)
 class Clusters:
     variable: str
-    count: int
+    count: int  # of several ways, the smallest
+    ways: Mapping[str, int] = field(default_factory=dict)  # if there are several
+    lags: int | None = None  # if they are periods, whose neighbours count too
+
+    @property
+    def text(self) -> str:
+        ways = self.ways or {self.variable: self.count}
+        lags = "" if self.lags is None else f", {counted(self.lags, 'lag')}"
+        return listed([f"{count:,} in {name}" for name, count in ways.items()]) + lags
 
 
 @dataclass(frozen=True)
@@ -116,6 +126,7 @@ class Record:
     clusters: Clusters | None
     unit_effects: UnitEffects | None
     absorbed: Sequence[str]
+    weights: tuple[str, str] | None  # their type and their expression
     order: int
     correction_draws: int  # at each level; zero if the correction draws nothing
     averages: Sequence[Averages]

@@ -127,6 +127,16 @@ class FirstStage:
 
 
 @dataclass(frozen=True)
+class Weights:
+    text: str
+    kind: str
+
+    @property
+    def are_frequencies(self) -> bool:
+        return self.kind == "fweight"
+
+
+@dataclass(frozen=True)
 class Spec:
     equations: tuple[Equation, ...]
     condition: Expression | None
@@ -134,8 +144,10 @@ class Spec:
     derived: tuple[Derived, ...]
     offset: Variable | None  # of --offset or --exposure
     absorbed: tuple[tuple[str, ...], ...]  # each set of effects, as the variables that define it
+    weights: Weights | None
     slopes: tuple[Term, ...]
     first_stage: FirstStage | None
     options: Options
     head: str  # the line up to its comma
     short_alpha: str | None  # the name in a(), which must be new
+    clusters_by_period: bool = False  # once the covariance is chosen

@@ -27,6 +27,9 @@ WORDS = {
     "--subpanel-length": ["--subpanel-length", "7"],
     "--absorb --partitions": ["--absorb", "t", "--partitions", "2"],
     "--alpha": ["--alpha", "a"],
+    "--group": ["--group", "id"],
+    "--cluster": ["--cluster", "region"],
+    **{f"--weight-type {k}weight": ["--weights", "k", f"--weight-type={k}weight"] for k in "paf"},
 }
 OUTCOMES = {"regress": "linear", "iv": "linear", "your own": "poisson"}
 
@@ -44,7 +47,7 @@ def ticks():
 
 TICKS = ticks()
 NAMES = sorted({name for pair in TICKS for name in pair} | set(FORMATS))
-ROLES = ("--model ", "--method ", "--vce ", "--format ")
+ROLES = ("--model ", "--method ", "--vce ", "--format ", "--weight-type ")
 
 
 def pairs_of(names):
@@ -64,12 +67,14 @@ def completed(pair, rng):
         is_slow = {"--vce bootstrap"} < {each for each in (*names, name) if "boot" in each}
         chance = (
             1 - 0.9 * (is_slow and "boot" in name)
-            if name.startswith(ROLES)
+            if name.startswith(ROLES[:4])
             else 0.4 * (not is_slow)
         )
         wanted = name not in names and rng.random() < chance
         names += [name] * (wanted and is_allowed([*names, name]))
-    return names if all(any(name.startswith(role) for name in names) for role in ROLES) else None
+    return (
+        names if all(any(name.startswith(role) for name in names) for role in ROLES[:4]) else None
+    )
 
 
 def covering_runs():
@@ -91,6 +96,7 @@ def data(tmp_path_factory):
     models = ("probit", "logit", "linear", "poisson", "negbin", "exponential", "gamma", "weibull")
     outcomes = {model: outcome(model, 0.3 * x - 0.4 * w + effect, rng) for model in models}
     frame = long_form(x=x, z=z, w=w, size=rng.uniform(1, 2, shape), **outcomes)
+    frame = frame.assign(region=frame["id"] // 2, k=1 + frame["id"] % 2)
     path = tmp_path_factory.mktemp("pairs") / "panel.csv"
     frame[(frame["id"] < 45) | (frame["t"] < 9)].to_csv(path, index=False)
     return path
@@ -104,7 +110,10 @@ def run(xtspj, data, names):
     draws = draws or ["--reps", 6] * ("--method adjusted" in names)
     if "--order" in names and {"--method parm", "--method like"} & set(names):
         words += ["--sample", "own"]  # few binary outcomes vary in every third
-    return xtspj("fit", data, line, "--xtset", "id", "t", *words, *draws)
+    if {"--group", "--method auto"} <= set(names) and "--absorb" in words:
+        words += ["--split", "id t"]
+    words += ["--xtset", "id", "t"] * ("--group" not in names)
+    return xtspj("fit", data, line, *words, *draws)
 
 
 @pytest.mark.parametrize("names", covering_runs(), ids=" ".join)
@@ -132,6 +141,7 @@ def test_what_is_not_ticked_is_refused(xtspj, data):
             base = next(filter(None, (completed([kept], rng) for _ in range(100))))
             [other] = pair - {kept}
             same_role = tuple(role for role in ROLES if other.startswith(role))
+            base = [name for name in base if name != "--cluster" or kept == name]
             done = run(xtspj, data, [other, *(n for n in base if not n.startswith(same_role))])
             assert (done.exit_code, done.stdout, done.stderr[:7]) == (2, "", "error: "), pair
 

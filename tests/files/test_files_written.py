@@ -108,3 +108,14 @@ def test_targets_that_are_refused(source):
             fit(source, **options)
     assert source.read_bytes() == before
     assert sorted(os.listdir(source.parent)) == ["in.csv", "link.csv"]
+
+
+@pytest.mark.parametrize("ending", READERS)
+def test_times_mean_the_same_after_saving(tmp_path, ending):
+    data = panel("linear").assign(t=lambda d: pd.to_datetime((d["t"] + 10).astype(str)))
+    data.to_stata(tmp_path / "q.dta", convert_dates={"t": "tq"})
+    data.assign(t=data["t"].astype(str) + " 08:00+09:00").to_csv(tmp_path / "z.csv", index=False)
+    for source in (tmp_path / "q.dta", tmp_path / "z.csv"):
+        line, target = "y x1 if year(t) < 2015", tmp_path / f"out{ending}"
+        sizes = fit(source, line, save=target)["N"], fit(target, line)["N"]
+        assert sizes == ((data["t"].dt.year < 2015).sum(),) * 2

@@ -58,7 +58,7 @@ FORMS = {
     "a huge cell": DATA.assign(note=["a, " * 1_000_000 * (n == 3) for n in DATA.index]).to_csv(),
     "control characters": DATA.assign(note="\x01\x1b").to_csv(index=False),
     "a list of answers": DATA.assign(answers="1,2").to_csv(index=False),
-    "R's write.table": DATA.assign(note='a "b" c')
+    "R's write.table": DATA.assign(note='a 5" disk')
     .rename(index=str)
     .to_csv(sep=" ", index_label=False, quoting=2, doublequote=False, escapechar="\\"),
     "gzip": gzip.compress(CLEAN.encode()),
@@ -178,3 +178,12 @@ def test_saving_reads_the_same_rows_as_the_fit(tmp_path):
 def test_a_header_that_lacks_its_last_name_is_not_taken_for_rs(tmp_path):
     with pytest.raises(DataError, match="Line 2 has 6 cells where the header has 5"):
         fit_file(tmp_path, CLEAN.replace(",région", "", 1), "lwage hours")
+
+
+@pytest.mark.parametrize("joined", ["a + b", "string(a) + string(b)"])
+def test_codes_with_zeros_are_joined(tmp_path, joined):
+    data = DATA.assign(a=["01", "03"] * 200, b=["003", "001"] * 200)
+    options = {"generate": f"c = {joined}", "save": tmp_path / "b.parquet"}
+    result = fit_file(tmp_path, data.to_csv(index=False), "lwage i.c if a > 0", **options)
+    assert list(named(result)) == ["c.01003", "c.03001"]
+    assert list(pd.read_parquet(tmp_path / "b.parquet")["a"]) == list(data["a"])

@@ -61,7 +61,9 @@ def test_numbers_in_a_sheet_are_not_read_again(tmp_path):
 
 @pytest.mark.parametrize("ending", ["xlsx", "ods"])
 def test_merged_index_cells(tmp_path, ending):
-    DATA.set_index(["id", "t"]).to_excel(tmp_path / f"a.{ending}")
+    DATA.set_index(["id", "t"]).to_excel(
+        tmp_path / f"a.{ending}", engine={"ods": "odf"}.get(ending)
+    )
     assert_same_fit(fit(tmp_path / f"a.{ending}"), EXPECTED)
 
 

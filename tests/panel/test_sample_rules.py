@@ -155,8 +155,3 @@ def test_models_without_regressors():
 def test_data_that_cannot_be_used(data, change, model, message):
     with pytest.raises(DataError, match=message):
         fit(change(data), model=model)
-
-
-def test_clusters_must_hold_whole_units():
-    with pytest.raises(DataError, match="t changes within id 1"):
-        fit(panel("linear"), model="linear", cluster="t")

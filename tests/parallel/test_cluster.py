@@ -79,6 +79,11 @@ def assert_same_result(remote, local):
         ("poisson", "me(none) ape heterogeneity cluster(town)"),
         ("linear", "me(like) profile_variance ape heterogeneity"),
         ("regress", "me(none) cluster(t)"),
+        ("logit", "me(parm) sample(own) ape vce(linearized) cluster(town#t id)"),
+        (
+            "poisson",
+            "me(like) vce(driscoll-kraay) weights(1 + mod(id + t, 3)) weight_type(aweight)",
+        ),
         ("logit", "me(analytic) ape"),
         ("logit", "me(cml) ape"),
         ("probit", "me(adjusted) reps(6) ape"),

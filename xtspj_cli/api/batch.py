@@ -21,7 +21,7 @@ from xtspj_cli.syntax.batch import Entry
 from xtspj_cli.syntax.command import build_spec, merged_options
 
 # Without these, the fits would not be comparable.
-_PART_OF_THE_MODEL = {"absorb", "first_stage", "slopes", "noconstant"}
+_PART_OF_THE_MODEL = {"absorb", "first_stage", "slopes", "noconstant", "weights", "weight_type"}
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,9 @@ class Batch:
 
 def planned_batch(entries: Mapping[str, Entry]) -> Batch:
     first = next(iter(entries.values()))
-    shared = merged_options(each for each in first.shared if each[0] in (*OF_ALL_FITS, "xtset"))
+    shared = merged_options(
+        each for each in first.shared if each[0] in (*OF_ALL_FITS, "xtset", "group")
+    )
     spare, plans = {}, {}
     for name, entry in entries.items():
         with naming(f"Fit {name}"):

@@ -8,8 +8,10 @@ from xtspj_cli.spec import Spec
 
 
 class Extra(Choice):
-    def __init__(self, needs: Mapping[Fact, str], uses_population: bool = False) -> None:
-        self.needs, self.uses_population = needs, uses_population
+    def __init__(
+        self, needs: Mapping[Fact, str], uses_population: bool = False, whole_units: str = ""
+    ) -> None:
+        self.needs, self.uses_population, self.whole_units = needs, uses_population, whole_units
 
 
 _UNIDENTIFIED = "otherwise only sums of effects are known, or none"
@@ -23,8 +25,10 @@ _EXTRAS = {
             Fact.INTERCEPTS: _UNIDENTIFIED,
             Fact.ONE_STEP: "the effects would take up the first step's noise",
             Fact.ANY_AVERAGE: "the others have no formula for these moments",
+            Fact.ANY_IN_UNITS: "they are moments over units",
         },
         uses_population=True,
+        whole_units="--heterogeneity has one value for each unit",
     ),
     "validity": Extra(
         {
@@ -52,6 +56,14 @@ _EXTRAS = {
 def extras_of(spec: Spec) -> Iterator[tuple[str, Extra]]:
     options, stage = spec.options, spec.first_stage
     yield from ((flag(name), extra) for name, extra in _EXTRAS.items() if getattr(options, name))
+    if spec.weights and spec.weights.kind == "pweight":
+        reason = "such weights are no counts, so the information says nothing of the variance"
+        yield "--weight-type pweight", Extra({Fact.SANDWICH: reason})
+        if options.validity:
+            yield (
+                "--validity",
+                Extra({Fact.TRUE_LIKELIHOOD: "its statistics rest on the information"}),
+            )
     if options.separated == "drop":
         needs = {
             Fact.TAILS: "no other is predicted ever better as its index runs off",

@@ -8,6 +8,7 @@ from xtspj_cli.errors import CommandError, naming
 from xtspj_cli.estimators.estimator import Setting
 from xtspj_cli.files.remembering import remembering
 from xtspj_cli.files.targets import Writer
+from xtspj_cli.inference.covariances.clustering import Clustering
 from xtspj_cli.inference.inference import infer
 from xtspj_cli.log import Log, SilentLog
 from xtspj_cli.parallel.connection import connected
@@ -18,7 +19,7 @@ from xtspj_cli.report.outputs import check_outputs, deliver, wants_text
 from xtspj_cli.report.recording import recorded
 from xtspj_cli.report.saved_data import check_save, data_writers
 from xtspj_cli.spec import Spec
-from xtspj_cli.syntax.command import parse_command
+from xtspj_cli.syntax.command import cmdline, parse_command, without_absorbed
 from xtspj_cli.variables.dataset import Dataset
 from xtspj_cli.variables.design import Design, build_design
 
@@ -46,6 +47,7 @@ def fit(data: object, varlist: str | list[str] | tuple[str, ...], **options: obj
 def run(data: object, spec: Spec, log: Log) -> Record:
     options = spec.options
     check_outputs(data, [options])
+    data, spec = _with_own_unit(data, spec, log)
     plan = checked_plan(spec)
     with connected(options.scheduler, options.threads) as cluster:
         record, writers = fitted(data, plan, cluster, log)
@@ -58,6 +60,8 @@ def fitted(
     data: object, plan: Plan, cluster: "DaskCluster | None", log: Log
 ) -> tuple[Record, dict[str, Writer]]:
     """Also what writes the data, if they are to be saved."""
+    data, spec = _with_own_unit(data, plan.asked, log)
+    plan = plan if spec is plan.asked else checked_plan(spec)
     options, for_draws = plan.options, None if plan.leaves_data_on_cluster else cluster
     with working(options.threads, for_draws, options.verbose or options.diagnosis) as threads:
         log.stage("Reading")
@@ -69,22 +73,33 @@ def fitted(
             return _fitted(_design(data, plan, cluster, log), plan, threads, log)
 
 
+def _with_own_unit(data: object, spec: Spec, log: Log) -> tuple[object, Spec]:
+    """A .dta file names its own unit, which may stand among the absorbed sets."""
+    if spec.options.xtset or spec.options.group or not spec.absorbed:
+        return data, spec
+    source = remembering(data, spec.options, log)
+    return source, without_absorbed(spec, source.xtset.unit if source.xtset else None)
+
+
 def _fitted(
     design: Design, plan: Plan, threads: Threads, log: Log
 ) -> tuple[Record, dict[str, Writer]]:
     log.stage("Preparing")
-    cmdline = plan.cmdline
+    line = cmdline(plan.asked)
     if (suited := plan.estimator.suited_to(design)) is not plan.estimator:
         plan = checked_plan(plan.spec, suited)
     plan.correction.check(design, 1 + plan.covariance.draws, log)
     setting = Setting(design, plan.model, plan.effects, plan.sample_rules(threads), log)
     estimator = plan.estimator.prepared(setting)
+    for _, choice in plan.choices:
+        if choice.whole_units:
+            Clustering(estimator.panel).refuse_crossing(choice.whole_units)
     log.stage("Fitting")
     estimate = plan.correction.estimate(estimator)
     log.stage("Covariance")
     inference = infer(estimate, estimator, plan.covariance)
     writers = data_writers(inference, log)
-    return recorded(cmdline, inference, log), writers
+    return recorded(line, inference, log), writers
 
 
 def _design(data: object, plan: Plan, cluster: "DaskCluster | None", log: Log) -> Design:

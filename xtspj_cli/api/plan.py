@@ -20,7 +20,6 @@ from xtspj_cli.panel.tiling import UnitRule
 from xtspj_cli.parallel.threads import Threads
 from xtspj_cli.solver.unit_effects import SlopesAlone, UnitEffects
 from xtspj_cli.spec import Equation, Spec
-from xtspj_cli.syntax.command import cmdline
 from xtspj_cli.variables.design import Design
 from xtspj_cli.wording import listed
 
@@ -36,7 +35,7 @@ class Misfit(NamedTuple):
 @dataclass(frozen=True)
 class Plan:
     spec: Spec  # with the values that the choices imply
-    cmdline: str  # without them
+    asked: Spec  # without them
     model: Likelihood
     equations: list[Equation]
     effects: type[UnitEffects]
@@ -61,6 +60,9 @@ class Plan:
             "method": method,
             "vce": f"--vce {options.vce}" + ", the default here" * ("vce" not in options.given),
             "scheduler": "--scheduler",
+            "scores": own,
+            "time": "--group",
+            "weights": "--weight-type pweight",
         }
 
     @property
@@ -75,6 +77,9 @@ class Plan:
     def misfits(self) -> Iterator[Misfit]:
         met = {fact for _, choice in self.choices for fact in choice.offers}
         met |= set() if self.leaves_data_on_cluster else {Fact.ONE_PLACE}
+        met |= set() if self.options.group else {Fact.TIME}
+        met |= set() if self.covariance.is_by_period else {Fact.ANY_IN_UNITS}
+        met |= set() if _has_probabilities(self.options) else {Fact.TRUE_LIKELIHOOD}
         for label, choice in self.choices:
             yield from (Misfit(label, f, why) for f, why in choice.needs.items() if f not in met)
 
@@ -90,7 +95,13 @@ class Plan:
             population = UnitRule(shortest, keep_infinite=True)
         keeps = bool(population) or any(choice.uses_columns for choice in choices)
         return SampleRules(
-            correction.unit_rule, correction.subpanels, population, keeps, self.options, threads
+            correction.unit_rule,
+            correction.subpanels,
+            population,
+            keeps,
+            correction.repeats_rows,
+            self.options,
+            threads,
         )
 
 
@@ -102,6 +113,13 @@ def checked_plan(spec: Spec, estimator: type[Estimator] | None = None) -> Plan:
         roles = [role for role in _REGISTRIES if plan.labels[role] in (label, culprit)]
         extra = culprit if fact is Fact.ONE_PLACE or label in plan.labels.values() else label
         remedy = _alternatives(spec, estimator, roles) or f"Leave out or change {extra}."
+        if fact is Fact.TIME:
+            split = ", or name the dimensions to halve in --split" * bool(
+                spec.absorbed and "parm" in label
+            )
+            remedy = (
+                f"Give --xtset in its place{split}. {_alternatives(spec, estimator, roles)}".strip()
+            )
         raise CommandError(
             f"{label} does not go with {culprit}. It needs {fact.meaning}: {reason}. {remedy}"
         )
@@ -124,6 +142,10 @@ def chosen_plan(plan: Plan, design: Design, log: Log) -> tuple[Plan, str]:
             usual = {name: getattr(Options(), name) for name in spare}
             found = checked_plan(_with_options(spec, spec.options.given - spare, usual))
             found.correction.check(design, 1, SilentLog())
+            if design.by_rows and (
+                why := found.correction.whole_units or found.estimator.whole_units
+            ):
+                raise CommandError(f"{why}, and the clusters cut the units. Name others.")
         except CommandError as error:
             objections.append(error)
             continue
@@ -146,16 +168,24 @@ def assembled(spec: Spec, estimator: type[Estimator] | None = None) -> Plan:
     model, equations = load_model(spec, method.needs)
     name = "two-step" if spec.first_stage else method.estimator or model.estimator
     estimator, effects = estimator or loaded(ESTIMATORS[name]), _effects(options)
-    defaults = {**effects.defaults, **estimator.defaults, **method.defaults}
+    defaults: dict[str, Any] = {"vce": "robust"} if _has_probabilities(options) else {}
+    defaults |= {**effects.defaults, **estimator.defaults, **method.defaults}
     options = replace(options, **{k: v for k, v in defaults.items() if k not in options.given})
     vce = {**estimator.same_vce, **method.same_vce}.get(options.vce, options.vce)
     covariance: type[Covariance] = loaded(COVARIANCES[vce])
     method = method.variant(options, covariance.needs)
     options = _with_implied(replace(options, vce=vce), {**estimator.implies, **method.implies})
-    line, spec, correction = cmdline(spec), replace(spec, options=options), method(options)
-    return Plan(
-        spec, line, model, equations, effects, estimator, correction, covariance(correction)
+    implied, correction = (
+        replace(spec, options=options, clusters_by_period=covariance.is_by_period),
+        method(options),
     )
+    return Plan(
+        implied, spec, model, equations, effects, estimator, correction, covariance(correction)
+    )
+
+
+def _has_probabilities(options: Options) -> bool:
+    return bool(options.weights) and options.weight_type == "pweight"
 
 
 def _effects(options: Options) -> type[UnitEffects]:

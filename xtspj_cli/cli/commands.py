@@ -11,7 +11,8 @@ from xtspj_cli.cli.describe import describe
 from xtspj_cli.cli.fit import fit
 from xtspj_cli.cli.run import run
 from xtspj_cli.cli.simulate import simulate
-from xtspj_cli.errors import PIPE_CLOSED, DataError, XtspjError
+from xtspj_cli.errors import PIPE_CLOSED, CommandError, DataError, XtspjError
+from xtspj_cli.syntax.values import ONE_NAME
 from xtspj_cli.version import __version__
 from xtspj_cli.wording import printable
 
@@ -20,6 +21,10 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
+        except click.BadOptionUsage as error:
+            if error.option_name != "--xtset":
+                raise
+            _stop(f"error: {ONE_NAME.format('ID')}", CommandError.exit_status)
         except XtspjError as error:
             _stop(f"error: {error}", error.exit_status)
         except MemoryError:

@@ -8,7 +8,17 @@ from xtspj_cli.cli.console import ConsoleLog, print_result
 from xtspj_cli.cli.flags import settings, with_flags
 from xtspj_cli.syntax.command import merged_options
 
-_FLAGS = ("xtset", "delta", "delimiter", "decimal", "encoding", "missing", "dates", "sheet")
+_FLAGS = (
+    "xtset",
+    "group",
+    "delta",
+    "delimiter",
+    "decimal",
+    "encoding",
+    "missing",
+    "dates",
+    "sheet",
+)
 
 
 @click.command()

@@ -7,6 +7,7 @@ import click
 
 from xtspj_cli.choices import MODELS
 from xtspj_cli.options import DECLARATIONS, Options, flag
+from xtspj_cli.syntax.values import typed_value
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -44,6 +45,8 @@ def _option(name: str) -> Callable[[Command], Command]:
         more["shell_complete"] = lambda _, __, typed: [w for w in words if w.startswith(typed)]
     if declaration.kind == "path":
         more["type"] = click.Path()
+    if declaration.kind == "pair":  # checked before the rest, which may hold a swallowed flag
+        more["callback"] = lambda _, __, pairs: tuple(typed_value(name, pair) for pair in pairs)
     if declaration.if_bare:
         more |= {"is_flag": False, "flag_value": declaration.if_bare}
     return click.option(

@@ -56,7 +56,8 @@ class AdjustedScore(Correction):
     same_vce = {"robust": "cluster"}  # it has one score for each unit
     title = "Adjusted score"
     highest_order = 4
-    counts_own_noise = uses_columns = True
+    whole_units = "The adjustment is made for each unit as a whole"
+    counts_own_noise = uses_columns = repeats_rows = True
 
     def __init__(self, options: Options) -> None:
         super().__init__(options)
@@ -66,6 +67,7 @@ class AdjustedScore(Correction):
 
     def check(self, design: Design, repeats: int, log: Log) -> None:
         self.refuse_further_sets(design)
+        self.check_copies(design, is_dynamic=bool(feedback_in(design).lags))
         if others := feedback_in(design).others:
             raise CommandError(
                 f"--method adjusted draws the outcome anew, and cannot rebuild {listed(others)} "
@@ -166,7 +168,8 @@ def _warn_if_misspecified(plain: Estimate, at: Profile, estimator: Estimator) ->
     """Under a true likelihood, ML's sandwich is about its inverse information."""
     parameters, sample = estimator.panel.parameters, plain.sample
     slopes = parameters.basis[list(parameters.slopes)]
-    if not len(slopes) or sample.units < _FEWEST_UNITS:
+    is_weighted = estimator.options.weights and estimator.options.weight_type != "fweight"
+    if not len(slopes) or sample.units < _FEWEST_UNITS or is_weighted:
         return
     sandwich = standard_errors(slopes, estimator.influence(plain, at).outer())
     ratios = (sandwich / standard_errors(slopes, bread(at))) ** 2

@@ -33,6 +33,9 @@ class _Terms(NamedTuple):
     scores: Array  # v
     weights: Array  # w, the expected information
     skews: Array  # z
+    drifts: (
+        Array | None
+    )  # the derivative of w, less z; only unequal weights keep it from cancelling
 
 
 class AnalyticCorrection(Correction):
@@ -40,15 +43,17 @@ class AnalyticCorrection(Correction):
     needs = {Fact.BINARY: "its formula is for those two"}
     takes = {"bandwidth"}
     title = "Analytically corrected ML"
-    counts_own_noise = True
+    counts_own_noise = repeats_rows = True
 
     def __init__(self, options: Options) -> None:
         super().__init__(options)
         if options.bandwidth:
             self.takes = self.takes | {"gaps"}
+            self.needs = {**self.needs, Fact.TIME: "--bandwidth counts periods"}
 
     def check(self, design: Design, repeats: int, log: Log) -> None:
         self.refuse_further_sets(design)
+        self.check_copies(design, is_dynamic=bool(self.options.bandwidth))
         if not self.options.bandwidth and outcome_lags(design):
             log.warn(
                 "The model is dynamic, and with --bandwidth 0 the bias that the lagged outcome "
@@ -94,7 +99,7 @@ class AnalyticCorrection(Correction):
         def parts(tile: Tile, each: _Terms) -> tuple[Array, Array, Array, Array]:
             x = tile.x - fitted(tile, each.weights, tile.x * each.weights)
             weighted = x * each.weights
-            return x, weighted, *self._sums(estimator, tile, each, x * each.skews, weighted)
+            return x, weighted, *self._sums(estimator, tile, each, x * each.skews, weighted, x)
 
         def sums(tile: Tile, each: _Terms) -> tuple[Array, Array, Array]:
             x, weighted, by_unit, shared = parts(tile, each)
@@ -121,7 +126,7 @@ class AnalyticCorrection(Correction):
             second = (slopes(tile, each, _STEP) - slopes(tile, each, -_STEP)) / (2 * _STEP)
             fit = fitted(tile, each.weights, first)
             bent, weighted = second - each.skews * fit, first - each.weights * fit
-            return self._sums(estimator, tile, each, bent, weighted)
+            return self._sums(estimator, tile, each, bent, weighted, -fit)
 
         terms = _terms(estimator, sample, at).each(lambda tile, each: (each, slopes(tile, each)))
         fitted = estimator.effects.regression(terms.part(lambda each: (each[0].weights, each[1])))
@@ -130,34 +135,59 @@ class AnalyticCorrection(Correction):
         return by_unit.sum() + _of_periods(found.part(lambda each: each[1]).sum()), by_unit
 
     def _sums(
-        self, estimator: Estimator, tile: Tile, terms: _Terms, bent: Array, weighted: Array
+        self,
+        estimator: Estimator,
+        tile: Tile,
+        terms: _Terms,
+        bent: Array,
+        weighted: Array,
+        lean: Array,
     ) -> tuple[Array, Array]:
         """Each unit's bias, and a tile's sums from which that of the periods follows.
 
         Each effect adds half the sum of `bent` on its rows, over that of w. A predetermined
-        regressor also makes `weighted` covary with the unit's earlier scores.
+        regressor also makes `weighted` covary with the unit's earlier scores. `lean` is what
+        multiplies z in `bent`.
         """
-        length, bias = tile.length, unit_ratios(bent, terms.weights) / 2
+        drift = 0 * bent if terms.drifts is None else lean * terms.drifts
+        parts = [
+            bent + 2 * drift,
+            tile.weighted(drift),
+            [terms.weights, tile.weighted(terms.weights)],
+        ]
+        columns, length = np.concatenate(parts), tile.length
+        bias = _of_effects(unit_sums(columns))
         for lag in range(1, min(self.options.bandwidth, length - 1) + 1):
             products = weighted[:, lag:] * terms.scores[:-lag]
             bias += length / (length - lag) * unit_ratios(products, terms.weights)
-        return bias, estimator.effects.shared_sums(tile, np.concatenate([bent, [terms.weights]]))
+        return bias, estimator.effects.shared_sums(tile, columns)
 
 
 def _terms(estimator: Estimator, sample: Sample, at: Profile) -> ByTile[_Terms]:
     model = estimator.model
     assert isinstance(model, Binary)
 
-    def terms(_: Tile, rows: RowDerivatives) -> _Terms:
-        index, weights = rows.indices[0], model.expected_information(rows.indices[0])
-        return _Terms(index, rows.gradient[0], weights, weights * model.log_density_slope(index))
+    def terms(tile: Tile, rows: RowDerivatives) -> _Terms:
+        index, information = rows.indices[0], model.expected_information
+        weights, drifts = tile.weighted(information(index)), None
+        skews = weights * model.log_density_slope(index)
+        if tile.weights is not None:
+            slopes = (information(index + _STEP) - information(index - _STEP)) / (2 * _STEP)
+            drifts = tile.weighted(slopes) - skews
+        return _Terms(index, rows.gradient[0], weights, skews, drifts)
 
     return estimator.each(sample, at, terms)
 
 
-def _of_periods(sums: Array) -> Array:
-    bias: Array = (sums[:-1] / np.maximum(sums[-1], 1e-300)).sum(axis=1) / 2
+def _of_effects(sums: Array) -> Array:
+    """With weights, an effect's variance is its sum of squared weights times w, over W squared."""
+    (bent, drift), (information, variance) = np.split(sums[:-2], 2), sums[-2:].clip(1e-300)
+    bias: Array = (bent / 2 * (variance / information) - drift) / information
     return bias
+
+
+def _of_periods(sums: Array) -> Array:
+    return np.asarray(_of_effects(sums).sum(axis=1))
 
 
 def _jacobian(

@@ -5,8 +5,10 @@ from collections.abc import Collection, Iterator
 from xtspj_cli.choices import Fact
 from xtspj_cli.corrections.correction import Candidate, Correction
 from xtspj_cli.models.base import Likelihood
+from xtspj_cli.options import Options
 from xtspj_cli.variables.design import Design
 from xtspj_cli.variables.feedback import feedback_in
+from xtspj_cli.variables.shard import Shard
 
 _EXOGENOUS = "that no regressor responds to past outcomes (if one does, add --predetermined)"
 
@@ -16,9 +18,14 @@ class Automatic(Correction):
 
     offers = {*Correction.offers, Fact.HALVES, Fact.CONTRASTS}
     optional = {"predetermined", "gaps", "seed", "unidentified"}
-    takes = {*optional, "order", "reps", "sample", "unbalanced"}
+    takes = {*optional, "order", "reps", "sample", "unbalanced", "split"}
     highest_order = 4
     proposes = True
+
+    def __init__(self, options: Options) -> None:
+        super().__init__(options)
+        if options.group and not options.split:
+            self.offers = Correction.offers
 
     @property
     def gaps(self) -> str | None:
@@ -29,6 +36,10 @@ class Automatic(Correction):
         if not options.predetermined:
             for each in self._with_exogenous_regressors(design, model):
                 yield _less(each, kept)._replace(warning=feedback_in(design).warning)
+        if options.group and not options.predetermined and not options.absorb:
+            why = "it needs no order of time. It assumes that a unit's rows are independent"
+            yield _less(Candidate({"method": "bootstrap", "vce": "linearized"}, why), kept)
+            return
         why = "it suits almost any fit"
         if options.predetermined:
             why = "a regressor may respond to past outcomes"
@@ -46,7 +57,8 @@ class Automatic(Correction):
             why = (
                 f"it has no bias in a static logit. It assumes independent errors, and {_EXOGENOUS}"
             )
-            yield Candidate({"method": "cml"}, why)
+            if not design.shards.map(_weights_vary).sum():
+                yield Candidate({"method": "cml"}, why)
         has_averages = self.options.heterogeneity or self.options.first_stage
         if is_static and model.unbiased_with_sets >= len(design.absorbed) and not has_averages:
             why = f"the effects cause no bias in a static {model.name}. It assumes {_EXOGENOUS}"
@@ -56,6 +68,10 @@ class Automatic(Correction):
             "its intervals cover best in short panels. It assumes that the likelihood is right, "
             f"with errors independent over time, and {_EXOGENOUS}",
         )
+
+
+def _weights_vary(shard: Shard) -> bool:
+    return shard.weights is not None and shard.varies_in_units(shard.weights)
 
 
 def _less(candidate: Candidate, given: Collection[str]) -> Candidate:

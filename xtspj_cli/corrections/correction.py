@@ -14,7 +14,9 @@ from xtspj_cli.options import Options
 from xtspj_cli.panel.by_unit import ByUnit
 from xtspj_cli.panel.sample import Sample
 from xtspj_cli.panel.tiling import UnitRule
-from xtspj_cli.variables.design import Design
+from xtspj_cli.variables.design import MOST_CELLS, Design, rows_and_mass
+
+_MOST_PERIODS = 500
 
 
 class Candidate(NamedTuple):
@@ -31,6 +33,7 @@ class Correction(Choice):
     shortest = 1  # the fewest periods that it can work with
     draws = 0  # at each level
     has_subsamples = False
+    repeats_rows = False  # whether it needs a frequency weight's copies one by one
     proposes = False  # whether it only stands for other methods
     optional: set[str] = set()  # of the options that it takes, those that they need not
     counts_own_noise = False  # whether its averages need each unit's influence on the correction
@@ -50,7 +53,8 @@ class Correction(Choice):
     @property
     def gaps(self) -> str | None:
         """How to treat gaps; None if the order of time does not matter."""
-        return self.options.gaps if "gaps" in self.takes or self.options.gaps == "split" else None
+        matter = "gaps" in self.takes or self.options.gaps == "split"
+        return self.options.gaps if matter and not self.options.group else None
 
     @property
     def unit_rule(self) -> UnitRule:
@@ -59,9 +63,33 @@ class Correction(Choice):
     def check(self, design: Design, repeats: int, log: Log) -> None:
         """Refuse what only the data show to be unsuited; the covariance makes `repeats` of it."""
 
+    def check_copies(self, design: Design, is_dynamic: bool) -> None:
+        """For a method that repeats rows."""
+        if not (design.spec.weights and design.spec.weights.are_frequencies):
+            return
+        method = f"--method {self.options.method}"
+        if is_dynamic:
+            raise CommandError(
+                f"{method} takes a row's copies to be independent, which they cannot be where one "
+                "period follows from another. To weight whole units, use pweight."
+            )
+        total = design.shards.map(rows_and_mass).sum()[1]
+        if total * (len(design.regressors) + 4) > MOST_CELLS / 4:
+            raise CommandError(
+                f"{method} needs each copy of a row by itself, and {total:,.0f} are too many. With "
+                "so many, --method none has little bias."
+            )
+
     def refuse_further_sets(self, design: Design) -> None:
         """For a method that allows for time effects and no others."""
-        if design.absorbed and design.absorbed != [design.xtset.time]:
+        if design.absorbed and not design.xtset.time:
+            levels = sum(int(each.max()) + 1 for each in design.shards.only().absorbed.values())
+            if len(design.absorbed) > 1 or levels > _MOST_PERIODS:
+                raise CommandError(
+                    f"--method {self.options.method} allows for one further set of effects, of up "
+                    f"to {_MOST_PERIODS} levels. Absorb fewer, or use --method parm with --split."
+                )
+        elif design.absorbed and design.absorbed != [design.xtset.time]:
             raise CommandError(
                 f"--method {self.options.method} allows for time effects and no others. "
                 f"Absorb {design.xtset.time} alone, or use --method parm."

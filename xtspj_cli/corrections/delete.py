@@ -7,11 +7,13 @@ from math import comb
 
 import numpy as np
 
+from xtspj_cli.arrays import Array, demeaned
 from xtspj_cli.corrections.subsamples.blocks import Block, Subsample, balanced_blocks
 from xtspj_cli.corrections.subsamples.resampling import Resampling
-from xtspj_cli.estimators.estimator import Estimator
+from xtspj_cli.estimators.estimator import Estimate, Estimator
 from xtspj_cli.options import Options
 from xtspj_cli.panel.sample import Sample
+from xtspj_cli.panel.tile import Tile
 from xtspj_cli.wording import listed
 
 
@@ -25,6 +27,15 @@ class DeleteJackknife(Resampling):
 
     def count_fits(self, lengths: Sequence[int]) -> int:
         return sum(comb(length, k) for length in lengths for k in range(self.options.order + 1))
+
+    def review(self, estimate: Estimate, estimator: Estimator, variances: Array) -> None:
+        super().review(estimate, estimator, variances)
+        if self.options.group and _are_sorted(estimate.sample):
+            estimator.log.warn(
+                "--method delete leaves out every unit's first row, then its second, and so on, "
+                "but the rows seem to be sorted by the outcome or a regressor, which biases that. "
+                "Use --method bootstrap, or shuffle the rows."
+            )
 
     def blocks(self, sample: Sample) -> list[Block]:
         return balanced_blocks(
@@ -46,6 +57,18 @@ class DeleteJackknife(Resampling):
                 name = f"the subpanel without period {listed([str(t + 1) for t in deleted])}"
                 weight, cut = total / comb(length, count), partial(_without, length, deleted)
                 yield Subsample(name, weight, 1 - count / length, cut)
+
+
+def _are_sorted(sample: Sample) -> bool:
+    """Whether some column goes with the rows' places in their units, far beyond chance."""
+
+    def sums(tile: Tile) -> Array:
+        columns = demeaned(np.concatenate([tile.y.reshape(-1, *tile.rows.shape), tile.x]))
+        by_unit = (np.arange(tile.length) - (tile.length - 1) / 2) @ columns
+        return np.array([by_unit.sum(axis=1), (by_unit**2).sum(axis=1)])
+
+    total, squares = sample.sum(sums)
+    return bool((total**2 > 4**2 * squares).any())
 
 
 def _without(length: int, deleted: tuple[int, ...], sample: Sample) -> Sample:

@@ -26,6 +26,7 @@ _ADVICE = "The whole sample has an estimate: try --method parm, or --min-periods
 class JackknifedLikelihood(SplitPanel):
     offers = {Fact.HALVES, Fact.ANY_AVERAGE}
     needs = {
+        **SplitPanel.needs,
         Fact.LIKELIHOOD: "that is what it jackknifes",
         Fact.INDEPENDENT_UNITS: "it jackknifes each unit's own likelihood",
     }
@@ -118,7 +119,7 @@ def _with_variance_profiled(
         products = (
             products - products[:, :-1] @ nuisance.inverse(products[:-1, :-1]) @ products[:-1]
         )
-        parts.append((weight, sample.rows, products))
+        parts.append((weight, sample.mass, products))
 
     def objective(theta: Array, *_: object) -> Profile:
         """In the slopes; the last parameter, the log variance, is held still."""

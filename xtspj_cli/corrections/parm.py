@@ -40,6 +40,8 @@ class _Multiway(JackknifedEstimate):
                 "--absorb and --vce jackknife-t choose their own subsamples; "
                 "leave out --subpanel-length."
             )
+        if options.split:  # then without a time variable, every dimension is cut in sorted order
+            self.needs = {}
         if options.partitions:
             self.takes = self.takes | {"seed"}
 

@@ -69,6 +69,10 @@ class Average:
         """How much each unit counts in the average."""
         raise NotImplementedError
 
+    def size(self, sample: Sample) -> int:
+        """How many rows, or units, it is over."""
+        raise NotImplementedError
+
     def plug_in(self, at: Profile, sample: Sample) -> PlugIn:
         raise NotImplementedError
 

@@ -3,7 +3,9 @@
 import numpy as np
 
 from xtspj_cli.arrays import Array
-from xtspj_cli.estimators.estimator import Estimator
+from xtspj_cli.choices import Fact
+from xtspj_cli.errors import CommandError
+from xtspj_cli.estimators.estimator import Estimator, Setting
 from xtspj_cli.estimators.maximum_likelihood import MaximumLikelihood
 from xtspj_cli.models.conditional_sequence import Conditioned, conditioned
 from xtspj_cli.models.firth import FirthLogit
@@ -19,6 +21,8 @@ from xtspj_cli.variables.lagged_outcome import outcome_lags
 
 class ConditionalLogit(MaximumLikelihood):
     title = "Conditional ML"
+    offers = {Fact.ONE_STEP}
+    whole_units = "Conditioning leaves one score for each unit"
     same_vce = {"robust": "cluster"}  # it has one score for each unit
     has_row_scores = False
     stand_in_effects = "Firth-corrected"
@@ -30,6 +34,21 @@ class ConditionalLogit(MaximumLikelihood):
 
         return PseudoConditionalLogit if outcome_lags(design) else cls
 
+    @classmethod
+    def prepared(cls, setting: Setting) -> MaximumLikelihood:
+        def varying(tile: Tile) -> list[str]:
+            rows = tile.rows[tile.weights != tile.weights[0]] if tile.weights is not None else ()
+            return list(map(tile.shard.variables.index.unit_label, rows[:1]))
+
+        found = super().prepared(setting)
+        if setting.design.spec.weights and (units := found.panel.population.sum(varying)):
+            raise CommandError(
+                f"--method cml has one likelihood for each unit, and so needs one weight for each; "
+                f"those of {setting.design.xtset.unit} {units[0]} vary. Use a weight that is "
+                "constant in each unit, or --method adjusted."
+            )
+        return found
+
     @property
     def pair(self) -> Array:
         """The coefficient on two ones in a row, as a mix of the parameters."""
@@ -39,12 +58,13 @@ class ConditionalLogit(MaximumLikelihood):
         """Columns of the tile beyond those of `pair` count as regressors too."""
         plain = row_derivatives(self.model, tile, theta, None, ROUGH)
         pair = np.append(self.pair, np.zeros(len(theta) - len(self.pair)))
-        return conditioned(tile.y, plain.designs[0], plain.indices[0], pair, float(pair @ theta))
+        x, index, weights = plain.designs[0], plain.indices[0], tile.mass / tile.length
+        return conditioned(tile.y, x, index, pair, float(pair @ theta), weights)
 
     def objective(self, terms: ByTile[float]) -> Objective:
         def one_pass(tile: Tile, theta: Array) -> Profile:
             value, scores, information = self.conditioned(tile, theta)
-            return Profile(theta, value, scores.sum(axis=1), information, weight=tile.rows.size)
+            return Profile(theta, value, scores.sum(axis=1), information, weight=tile.mass.sum())
 
         return lambda theta, *_: terms.each(
             lambda tile, weight: one_pass(tile, theta) * weight

@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
-from xtspj_cli.arrays import Array, unit_sums
+from xtspj_cli.arrays import Array
 from xtspj_cli.choices import Choice, Fact
 from xtspj_cli.errors import EstimationError, NoMaximumError
 from xtspj_cli.log import Log
@@ -162,7 +162,7 @@ class Estimator(Choice):
         return sample.each_near(hints, lambda t, near: function(t, self.derivatives(t, at, near)))
 
     def unit_scores(self, sample: Sample, at: Profile) -> ByUnit:
-        scores = self.each(sample, at, lambda _, rows: unit_sums(rows.scores()))
+        scores = self.each(sample, at, lambda tile, rows: tile.pooled(rows.scores()))
         return scores.by_unit(len(at.theta))
 
     def influence(self, estimate: Estimate, at: Profile) -> ByUnit:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -22,7 +23,7 @@ _SPANNED = 1e-8  # a residual below this share of its column, within one unit, i
 
 
 class Gmm(LeastSquares):
-    offers = {Fact.ONE_STEP}
+    offers = {Fact.ONE_STEP, Fact.ROW_SCORES}
     needs = {Fact.INDEPENDENT_UNITS: "each unit has moments of its own"}
     takes = {"slopes", "noconstant"}
     title = "GMM"
@@ -52,8 +53,14 @@ class Gmm(LeastSquares):
         return objective(self.maximise(objective, estimate, "").theta, COLD, FINE)
 
     def unit_scores(self, sample: Sample, at: Profile) -> ByUnit:
-        scores = sample.each(lambda tile: _scores(self._projected(tile), at.theta))
-        return scores.by_unit(len(at.theta))
+        def scores(tile: Tile) -> Array:
+            if not tile.shard.by_rows:
+                return _scores(self._projected(tile), at.theta)
+            data, instruments = self._net(tile)
+            fitted = data[:-1] - _residuals(data[:-1], instruments)
+            return np.asarray(fitted * (data[-1] - combined(at.theta, data[:-1])))
+
+        return sample.each(scores).by_unit(len(at.theta))
 
     def derivatives(self, tile: Tile, at: Profile, near: EffectValues | None) -> RowDerivatives:
         """GMM has no index or density, so only the effects are known."""
@@ -64,39 +71,43 @@ class Gmm(LeastSquares):
 
     def bias_in_draw(self, parent: Tile, picks: Array, theta: Array) -> tuple[Profile, Array]:
         """It is the part of the parent's residuals that the draw's own effects absorb."""
-        residuals = _residuals(self._data(parent), self._own_basis(parent, parent.rows))
-        basis = self._own_basis(parent, parent.rows.take(picks))
+        residuals = _residuals(self._data(parent), self._own_basis(parent))
+        basis = self._own_basis(parent.mapped(partial(picked, picks)))
         absorbed = _coordinates(picked(picks, residuals), basis)
         return of_squares(-_products(absorbed), theta), -_scores(absorbed, theta)
 
     def _data(self, tile: Tile) -> Array:
-        """The regressors, and last the outcome."""
+        """The regressors, and last the outcome. All columns carry the root of the weights."""
         y = tile.net_outcome[None]
-        if not self.options.noconstant:
-            return np.concatenate([tile.x, y - y[:, :1]])
-        return np.concatenate([tile.x + tile.origin[:, None], y])
+        if self.options.noconstant:
+            return tile.weighted(np.concatenate([tile.x + tile.origin[:, None], y]), 0.5)
+        return tile.weighted(np.concatenate([tile.x, y - y[:, :1]]), 0.5)
 
-    def _gathered(self, regressors: Sequence[Regressor], tile: Tile, rows: Array) -> Array:
-        columns = tile.columns(regressors, rows)
-        return columns if self.options.noconstant else columns - columns[:, :1]
+    def _gathered(self, regressors: Sequence[Regressor], tile: Tile) -> Array:
+        columns = tile.columns(regressors)
+        return tile.weighted(columns if self.options.noconstant else columns - columns[:, :1], 0.5)
 
-    def _own_basis(self, tile: Tile, rows: Array) -> list[Array]:
-        constant = [] if self.options.noconstant else [np.full(rows.shape, len(rows) ** -0.5)]
-        slopes = self._gathered(self.panel.design.slopes, tile, rows)
-        return constant + _orthonormal(slopes, constant)
+    def _own_basis(self, tile: Tile) -> list[Array]:
+        root = tile.weighted(np.ones(tile.rows.shape), 0.5)
+        constant = [] if self.options.noconstant else [root * tile.mass**-0.5]
+        return constant + _orthonormal(self._gathered(self.panel.design.slopes, tile), constant)
+
+    def _net(self, tile: Tile) -> tuple[Array, list[Array]]:
+        """The data and a basis of the instruments, both net of each unit's own effects."""
+        own, instruments = self._own_basis(tile), self.panel.design.instruments
+        return _residuals(self._data(tile), own), _orthonormal(
+            self._gathered(instruments, tile), own
+        )
 
     def _projected(self, tile: Tile) -> Array:
-        """The data's coordinates on each unit's instruments, net of its own effects."""
-        own = self._own_basis(tile, tile.rows)
-        instruments = self._gathered(self.panel.design.instruments, tile, tile.rows)
-        return _coordinates(_residuals(self._data(tile), own), _orthonormal(instruments, own))
+        return _coordinates(*self._net(tile))
 
     def _intercepts(self, tile: Tile, theta: Array) -> tuple[Array, Array]:
         """And their derivatives. Where a slope's variable is constant, the intercept takes all."""
-        slopes = tile.columns(self.panel.design.slopes)
-        ones = np.ones((1, *tile.rows.shape))
-        left = _residuals(ones, _orthonormal(slopes, []))[0]
-        left[:, ~left.any(axis=0)] = 1
+        slopes = tile.weighted(tile.columns(self.panel.design.slopes), 0.5)
+        root = tile.weighted(np.ones((1, *tile.rows.shape)), 0.5)
+        left = _residuals(root, _orthonormal(slopes, []))[0]
+        left = np.where(left.any(axis=0), left, root[0]) * root[0]
         weights = left / unit_sums(left)
         derivatives = -unit_sums(tile.x * weights)
         return unit_sums(tile.net_outcome * weights) + theta @ derivatives, derivatives

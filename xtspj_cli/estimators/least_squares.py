@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from xtspj_cli.arrays import Array, combined, demeaned, inner, unit_means
+from xtspj_cli.arrays import Array, combined, inner
 from xtspj_cli.choices import Fact
 from xtspj_cli.errors import EstimationError
 from xtspj_cli.estimators.estimator import Estimate, Estimator
@@ -18,7 +18,7 @@ from xtspj_cli.solver.unit_search import FINE
 
 
 class LeastSquares(Estimator):
-    offers = {Fact.ONE_STEP, Fact.SUM_OF_SQUARES}
+    offers = {Fact.ONE_STEP, Fact.ROW_SCORES, Fact.SUM_OF_SQUARES}
 
     def products(self, tile: Tile) -> Array:
         return within_products(tile)
@@ -43,7 +43,7 @@ class LeastSquares(Estimator):
     def degrees_of_freedom(self, sample: Sample) -> tuple[int, int | None]:
         """xtspj's regress counts the slopes; --small counts what xtreg, fe and areg count."""
         slopes, small = sum(self.panel.parameters.sizes), self.options.small
-        return slopes, sample.rows - self.effects.count(sample) - slopes if small else None
+        return slopes, sample.size - self.effects.count(sample) - slopes if small else None
 
     def profile(self, estimate: Estimate, *, exact_effects: bool = False) -> Profile:
         """As in xtspj, at the uncorrected slopes, whatever the method."""
@@ -53,15 +53,17 @@ class LeastSquares(Estimator):
         at, total = objective(slopes, COLD, FINE), -2 * objective(origin.theta, COLD, FINE).value
         squares = -2 * at.value
         if squares < 1e-4 * total:  # that difference has lost digits
-            squares = sample.sum(lambda tile: float((_residuals(tile, slopes) ** 2).sum()))
+            squares = sample.sum(
+                lambda tile: float(tile.weighted(_residuals(tile, slopes) ** 2).sum())
+            )
         free = len(slopes) - (0 if at.held is None else int(at.held.sum()))
-        if free and (sample.rows - sample.units <= free or squares <= 1e-22 * total):
+        if free and (sample.size - sample.units <= free or squares <= 1e-22 * total):
             raise EstimationError(
                 "No standard errors: the fit is perfect. Check that no regressor restates the "
                 "outcome, and that there are more rows than units and regressors together."
             )
         df = self.degrees_of_freedom(sample)[1]
-        variance = squares / (df + len(slopes) - free if df else sample.rows - free)
+        variance = squares / (df + len(slopes) - free if df else sample.size - free)
         return replace(at, information=at.information / variance, dispersion=variance)
 
     def derivatives(self, tile: Tile, at: Profile, near: EffectValues | None) -> RowDerivatives:
@@ -69,24 +71,25 @@ class LeastSquares(Estimator):
         return RowDerivatives(
             [tile.y - residuals],
             self.intercepts(tile, at.theta, near),
-            -unit_means(tile.x),
-            [demeaned(tile.x)],
+            -tile.means(tile.x),
+            [tile.centred(tile.x)],
             np.empty((0, 1, 1)),
-            [residuals / at.dispersion],
-            [np.full_like(residuals, -1 / at.dispersion)],
+            [tile.weighted(residuals / at.dispersion)],
+            [tile.weighted(np.full_like(residuals, -1 / at.dispersion))],
         )
 
     def intercepts(self, tile: Tile, theta: Array, near: EffectValues | None) -> Array:
-        return unit_means(tile.net_outcome - combined(theta, tile.x))
+        return tile.means(tile.net_outcome - combined(theta, tile.x))
 
 
 def within_products(tile: Tile) -> Array:
     """Of the regressors, and last the outcome."""
 
     def compute() -> Array:
-        y, products = demeaned(_rebased_outcome(tile)), np.empty((len(tile.x) + 1,) * 2)
+        y, products = tile.centred(_rebased_outcome(tile)), np.empty((len(tile.x) + 1,) * 2)
         products[:-1, :-1] = cross_products(tile)
-        products[-1] = products[:, -1] = np.append(inner(tile.x, y), np.vdot(y, y))
+        weighted = tile.weighted(y)
+        products[-1] = products[:, -1] = np.append(inner(tile.x, weighted), np.vdot(y, weighted))
         return products
 
     return tile.remembered("least squares", compute)
@@ -106,4 +109,4 @@ def _rebased_outcome(tile: Tile) -> Array:
 
 
 def _residuals(tile: Tile, slopes: Array) -> Array:
-    return demeaned(_rebased_outcome(tile) - combined(slopes, tile.x))
+    return tile.centred(_rebased_outcome(tile) - combined(slopes, tile.x))

@@ -35,7 +35,7 @@ class MaximumLikelihood(Estimator):
     newton: Newton
     doubt: str  # about the offset, which then explains any failure
 
-    offers = {Fact.ONE_STEP}
+    offers = {Fact.ONE_STEP, Fact.ROW_SCORES}
 
     @classmethod
     def prepared(cls, setting: Setting) -> "MaximumLikelihood":

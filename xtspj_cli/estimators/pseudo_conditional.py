@@ -95,7 +95,8 @@ class PseudoConditionalLogit(ConditionalLogit):
         for units in filter(len, map(np.flatnonzero, (initial >= 0, initial < 0))):
             part = tile.of_units(units)
             rows = np.vstack([initial[units], part.rows]) if initial[units[0]] >= 0 else part.rows
-            yield part, static.tile_at(shard, rows, part.units)
+            weights = None if part.weights is None else np.broadcast_to(part.weights[0], rows.shape)
+            yield part, replace(static.tile_at(shard, rows, part.units), weights=weights)
 
     def _chained(self, tile: Tile, longer: Tile, slopes: Array) -> Iterator[tuple[Tile, Array]]:
         """With the lag's column replaced by what multiplies z[t], and that column's derivative."""

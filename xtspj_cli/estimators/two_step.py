@@ -31,6 +31,7 @@ class TwoStep(Estimator):
     first: Estimator
     second: Estimator
 
+    offers = {Fact.ROW_SCORES}
     needs = {
         Fact.LIKELIHOOD: "iv has a first stage of its own",
         Fact.INDEPENDENT_UNITS: "the control function is defined for unit effects alone",
@@ -50,9 +51,9 @@ class TwoStep(Estimator):
         controls = _first_stage(first, first.panel.population, "", "")[0]
         rows, values = controls.part(lambda each: each.values).by_row(1).only()
         variables = design.shards.only().variables
-        variables.dataset.derived[CONTROL] = Numbers(
-            np.bincount(rows, values[0], variables.index.size)
-        )
+        residuals = np.zeros(variables.index.size)
+        residuals[rows] = values[0]
+        variables.dataset.derived[CONTROL] = Numbers(residuals)
         second = _plain(setting)
         if CONTROL in second.panel.parameters.omitted():
             raise DataError(
@@ -124,9 +125,11 @@ def _first_stage(
         values, slopes = np.zeros(tile.rows.shape), np.zeros((len(at.theta), *tile.rows.shape))
         if tile.length > 1 and len(units := finite_units(tile, first.model)):
             # A probit's score is its generalised residual; a regression's is over its variance.
-            rows = first.derivatives(finite_part(tile, first.model), at, None)
-            values[:, units] = at.dispersion * rows.gradient[0]
-            slopes[:, :, units] = at.dispersion * rows.coupling[0] * rows.designs[0]
+            rows = first.derivatives(part := finite_part(tile, first.model), at, None)
+            values[:, units] = at.dispersion * part.weighted(rows.gradient[0], -1)
+            slopes[:, :, units] = (
+                at.dispersion * part.weighted(rows.coupling[0], -1) * rows.designs[0]
+            )
         return _Control(values, slopes)
 
     return own.each(control), first.influence(found, at)

@@ -12,7 +12,7 @@ import pyarrow as pa
 from xtspj_cli.errors import DataError
 from xtspj_cli.files.arrow_buffers import present, stored_values
 from xtspj_cli.files.arrow_times import EPOCH_MILLISECONDS, periods, times
-from xtspj_cli.files.calendar import DAYS_BEFORE_1970
+from xtspj_cli.files.calendar import DAYS_BEFORE_1970, PERIODS_A_YEAR
 from xtspj_cli.files.column import LARGEST_EXACT_INTEGER, Column, Numbers, Text, encoded
 
 Metadata: TypeAlias = Mapping[bytes, bytes]
@@ -40,7 +40,7 @@ def from_arrow(name: str, column: pa.ChunkedArray, metadata: Metadata | None = N
     if pa.types.is_decimal(kind):
         return _decimals(column)
     if pa.types.is_primitive(kind) and not pa.types.is_time(kind):
-        return _numbers(column)
+        return _with_stata_facts(_numbers(column), metadata)
     return _text(name, column)
 
 
@@ -51,7 +51,7 @@ def to_arrow(column: Column) -> pa.Array:
         if column.ordered:
             return pa.DictionaryArray.from_arrays(codes, levels, ordered=True)
         return levels.take(codes)
-    missing = column.missing()
+    column, missing = column.local, column.missing()
     values = np.nan_to_num(column.values) if column.clock in ("c", "d") else column.values
     if column.clock == "d":
         return pa.array(
@@ -61,6 +61,23 @@ def to_arrow(column: Column) -> pa.Array:
         instants = values.astype(np.int64) - EPOCH_MILLISECONDS
         return pa.array(instants, pa.timestamp("ms"), mask=missing)
     return pa.array(values, mask=missing)
+
+
+def stata_facts(column: Column, title: str) -> Metadata:
+    """What a Parquet file has no types for."""
+    facts: dict[str, object] = {"label": title} if title else {}
+    if isinstance(column, Numbers) and (column.labels or column.clock in PERIODS_A_YEAR):
+        facts |= {"values": column.labels, "format": f"%t{column.clock}" * bool(column.clock)}
+    return {b"stata": json.dumps(facts).encode()} if facts else {}
+
+
+def _with_stata_facts(column: Column, metadata: Metadata) -> Column:
+    if isinstance(column, Text) or b"stata" not in metadata:
+        return column
+    facts = json.loads(metadata[b"stata"])
+    labels = {int(code): text for code, text in facts.get("values", {}).items()}
+    clock = facts.get("format", "").partition("%t")[2][:1]
+    return replace(column, labels=labels, clock=clock * (clock in PERIODS_A_YEAR))
 
 
 def _unwrapped(column: pa.ChunkedArray) -> tuple[pa.ChunkedArray, Metadata]:

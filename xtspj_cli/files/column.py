@@ -32,6 +32,11 @@ class Numbers:
     def cells(self) -> Array:
         return self.values
 
+    @property
+    def local(self) -> "Numbers":
+        """Times as a clock on the wall showed them."""
+        return (self.clock and self.calendar) or self
+
     def floats(self) -> Array:
         return self.values.astype(np.float64, copy=False)
 

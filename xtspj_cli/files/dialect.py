@@ -94,7 +94,9 @@ def is_well_quoted(text: str, delimiter: str) -> bool:
 
 def _doubles_quotes(text: str, delimiter: str) -> bool:
     escaped = text.replace('\\"', '""')
-    return is_well_quoted(text, delimiter) or not is_well_quoted(escaped, delimiter)
+    return (delimiter != " " and is_well_quoted(text, delimiter)) or not is_well_quoted(
+        escaped, delimiter
+    )
 
 
 def find_layout(head: str, chosen: str | None, expected: Collection[str]) -> Layout:

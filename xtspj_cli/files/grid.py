@@ -11,7 +11,13 @@ from xtspj_cli.files.arrow_buffers import plain_digits
 from xtspj_cli.files.arrow_columns import from_arrow
 from xtspj_cli.files.calendar import in_days_if_whole
 from xtspj_cli.files.column import Column, Numbers, Text
-from xtspj_cli.files.notation import MISSING_WORDS, Notation, decimal_evidence, parse_number
+from xtspj_cli.files.notation import (
+    MISSING_WORDS,
+    Notation,
+    decimal_evidence,
+    has_leading_zero,
+    parse_number,
+)
 from xtspj_cli.files.source import Content, opened, opened_for_arrow
 
 _BLOCK_BYTES = 1 << 20
@@ -89,6 +95,8 @@ class Grid:
 
 def _likely_type(cells: Sequence[str], decimal: str, notation: Notation) -> pa.DataType:
     cells = [cell for cell in cells if cell not in _BLANKS]
+    if any(map(has_leading_zero, cells)):
+        return pa.string()
     if cells and all(cell.lstrip("-").isdigit() for cell in cells):
         return pa.int64()
     if cells and all(map(_TIMESTAMP.fullmatch, cells)):

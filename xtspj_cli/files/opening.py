@@ -89,7 +89,7 @@ def _source(data: object, options: Options, log: Log) -> Source:
 
 
 def _file(content: Content, options: Options, log: Log) -> Source:
-    expected: Collection[str] = options.xtset or ()
+    expected: Collection[str] = options.xtset or list(filter(None, [options.group]))
     for _ in range(_DEEPEST_PACKING):
         content = _unpacked(content)
     magic = _magic(content)

@@ -18,7 +18,7 @@ Content: TypeAlias = Path | bytes  # bytes for a stream, or after unpacking
 @dataclass(frozen=True)
 class Xtset:
     unit: str
-    time: str
+    time: str  # empty if there is none
     delta: float | None = None
 
 

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from xtspj_cli.files.arrow_columns import to_arrow
 from xtspj_cli.files.arrow_files import column_of
-from xtspj_cli.files.calendar import time_text
+from xtspj_cli.files.calendar import PERIODS_A_YEAR, time_text
 from xtspj_cli.files.column import MISSING_VALUES, Numbers, encoded, missing_codes
 from xtspj_cli.files.saved import SavedColumn, SavedData
 
@@ -31,12 +31,12 @@ def _array(saved: SavedColumn) -> pa.Array | pa.ChunkedArray:
     if isinstance(saved.cells, pa.ChunkedArray):
         kind = saved.cells.type
         is_plain = pa.types.is_primitive(kind) or pa.types.is_decimal(kind)
-        if is_plain and b"ARROW:extension:name" not in (saved.metadata or {}):
+        if is_plain and not {b"ARROW:extension:name", b"stata"} & set(saved.metadata or {}):
             return saved.cells
     column = column_of(saved)
     if not isinstance(column, Numbers):
         return to_arrow(column)
-    if column.clock and isinstance(saved.cells, pa.ChunkedArray):  # periods
+    if column.clock in PERIODS_A_YEAR:
         counts, codes = np.unique(column.values, return_inverse=True)
         cells = (time_text(count, column.clock) if count == count else "" for count in counts)
         return to_arrow(encoded(cells).at(codes))

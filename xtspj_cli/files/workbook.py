@@ -44,6 +44,8 @@ class WorkbookSource(Source):
         for (first, column), (last, _) in ranges:
             if first >= below and column < len(self.names):
                 for row in self._cells[first + 1 : last + 1]:
+                    if row[column] != "":  # pandas writes ranges that are too long in .ods
+                        break
                     row[column] = self._cells[first][column]
 
     def _table_rows(self, below: int) -> list[int]:

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from xtspj_cli.errors import CommandError, DataError
-from xtspj_cli.files.arrow_columns import to_arrow
+from xtspj_cli.files.arrow_columns import stata_facts, to_arrow
 from xtspj_cli.files.arrow_files import column_of
 from xtspj_cli.files.column import Numbers, missing_codes
 from xtspj_cli.files.saved import SavedColumn, SavedData
@@ -64,11 +64,13 @@ def _parquet_column(saved: SavedColumn) -> tuple[pa.Field, pa.Array | pa.Chunked
         # Parquet takes no categories of intervals, nor those of polars.
         if not pa.types.is_dictionary(kind) or not _is_unusual(kind.value_type):
             return pa.field(saved.name, kind, metadata=saved.metadata or None), saved.cells
-    array = to_arrow(column_of(saved))
+    array = to_arrow(column := column_of(saved))
     if saved.storage[:1] in ("i", "f") and pa.types.is_floating(array.type):
         with suppress(pa.ArrowException):
             array = array.cast(pa.from_numpy_dtype(np.dtype(saved.storage)))
-    return pa.field(saved.name, array.type), array
+    return pa.field(
+        saved.name, array.type, metadata=stata_facts(column, saved.title) or None
+    ), array
 
 
 def _is_unusual(kind: pa.DataType) -> bool:

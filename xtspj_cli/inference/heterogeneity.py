@@ -19,7 +19,10 @@ class Heterogeneity(Average):
 
     def mass(self, sample: Sample) -> ByUnit:
         informative = self.estimator.effects.informative(sample)
-        return informative.each(lambda tile: np.ones(len(tile.units))).by_unit(1)
+        return informative.each(_shares).by_unit(1)
+
+    def size(self, sample: Sample) -> int:
+        return self.estimator.effects.informative(sample).units
 
     def plug_in(self, at: Profile, sample: Sample) -> PlugIn:
         def effects(tile: Tile, rows: RowDerivatives) -> tuple[Array, Array]:
@@ -28,12 +31,14 @@ class Heterogeneity(Average):
             return rows.effects - at.theta @ origin, rows.slopes - origin
 
         sample = self.estimator.effects.informative(sample)
-        found, count = self.estimator.each(sample, at, effects), sample.units
-        mean = found.part(lambda each: each[0].sum()).sum() / count
-        centred = found.part(lambda each: (each[0] - mean, each[1]))
-        variance = centred.part(lambda each: each[0] @ each[0]).sum() / count
-        sampling = centred.part(lambda e: np.array([e[0], e[0] ** 2 - variance]) / count).by_unit(2)
-        jacobian = centred.part(lambda e: np.array([e[1].sum(axis=1), 2 * e[1] @ e[0]])).sum()
+        found = self.estimator.each(sample, at, lambda t, rows: (*effects(t, rows), _shares(t)))
+        mean, count = found.part(lambda each: np.array([each[0] @ each[2], each[2].sum()])).sum()
+        mean /= count
+        centred = found.part(lambda each: (each[0] - mean, *each[1:]))
+        variance = centred.part(lambda each: each[0] ** 2 @ each[2]).sum() / count
+        terms = centred.part(lambda e: np.array([e[0], e[0] ** 2 - variance]) * (e[2] / count))
+        sampling = terms.by_unit(2)
+        jacobian = centred.part(lambda e: np.array([e[1] @ e[2], 2 * e[1] @ (e[0] * e[2])])).sum()
         return PlugIn(np.array([mean, variance]), sampling, jacobian / count)
 
     def about(self, part: Statistic, centre: Array) -> Statistic:
@@ -41,3 +46,8 @@ class Heterogeneity(Average):
         gap = part.value[0] - centre[0]
         influence = part.influence and np.array([[1, 0], [2 * gap, 1]]) @ part.influence
         return Statistic(part.value + np.array([0, gap**2]), influence)
+
+
+def _shares(tile: Tile) -> Array:
+    """A unit counts by its mean weight. Frequencies repeat its rows, not the unit."""
+    return np.asarray(tile.mass / tile.sizes)

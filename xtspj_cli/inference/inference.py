@@ -11,10 +11,11 @@ from xtspj_cli.inference.covariances.covariance import Covariance, Solution, Unc
 from xtspj_cli.inference.heterogeneity import Heterogeneity
 from xtspj_cli.inference.partial_effects import PartialEffects
 from xtspj_cli.inference.validity import validity_tests
-from xtspj_cli.record import Test
+from xtspj_cli.record import Clusters, Test
 from xtspj_cli.solver.direction import positive_inverse
-from xtspj_cli.wording import listed
+from xtspj_cli.wording import counted, listed
 
+_FEW_CLUSTERS = 30
 _COLLAPSED = 0.01  # a ratio of variances
 
 
@@ -54,6 +55,7 @@ def _review(fit: Solution, covariance: Covariance, uncertainty: Uncertainty) -> 
         for matrix in (uncertainty.matrix, uncertainty.matrix if inverse is None else inverse)
     )
     covariance.correction.review(fit.estimate, estimator, plain)
+    _warn_of_few_clusters(uncertainty.clusters, estimator)
     ratios = {row: reported[row] / plain[row] for row in parameters.slopes}
     # A count in small units has a variance far below its mean, and all its ratios are small.
     usual = min(max(ratios.values(), default=1), 1) if estimator.model.has_log_link else 1
@@ -62,6 +64,19 @@ def _review(fit: Solution, covariance: Covariance, uncertainty: Uncertainty) -> 
         estimator.log.warn(
             f"The standard error of {listed(names)} is under a tenth of that by --vce oim. "
             "A sandwich is far too small for a regressor that varies in very few rows or clusters."
+        )
+
+
+def _warn_of_few_clusters(clusters: Clusters | None, estimator: Estimator) -> None:
+    if clusters and clusters.count < _FEW_CLUSTERS:
+        name = min(clusters.ways, key=clusters.ways.__getitem__, default=clusters.variable)
+        noun = "cluster" if clusters.lags is None else "period"
+        small = Fact.SUM_OF_SQUARES in estimator.offers and not estimator.options.small
+        estimator.log.warn(
+            f"With only {counted(clusters.count, noun)} in {name}, the standard errors may be too "
+            f"small: they need {_FEW_CLUSTERS} or more."
+            + " --small gives wider t intervals."
+            * (small and estimator.options.vce == "cluster")
         )
 
 

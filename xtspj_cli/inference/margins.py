@@ -85,7 +85,7 @@ class Margins:
     def rowwise(self, tile: Tile, indices: list[Array], theta: Array) -> Iterator[Rowwise]:
         """One for each of `rows`."""
         coefficients = self._panel.parameters.basis @ theta
-        mean = self._model.mean(tile.response, *indices)
+        mean = self._mean(tile, indices)
         for change in self._changes:
             if change.values is None:
                 yield self._derivative(change, tile, mean, coefficients)
@@ -95,6 +95,11 @@ class Margins:
             at_base = self._mean_at(base, change, tile, indices, actual)
             for value in others:
                 yield self._mean_at(value, change, tile, indices, actual).less(at_base)
+
+    def _mean(self, tile: Tile, indices: list[Array]) -> Derivatives:
+        """Every term is linear in it, and so takes its weight from here."""
+        mean = self._model.mean(tile.response, *indices)
+        return mean if tile.weights is None else mean.times(tile.weights)
 
     def _gathered(self, columns: list[_Column], tile: Tile, coefficients: Array) -> "_Terms":
         cells = tile.columns([column.regressor for column in columns])
@@ -116,7 +121,7 @@ class Margins:
         columns = _at_value(change.columns, change.variable, value)
         fixed = self._gathered(columns, tile, actual.coefficients)
         moved = (m + a - b for m, a, b in zip(indices, fixed.indices, actual.indices, strict=True))
-        mean = self._model.mean(tile.response, *moved)
+        mean = self._mean(tile, list(moved))
         direct = fixed.derivative(mean.gradient) - actual.derivative(mean.gradient)
         return Rowwise(mean.value, mean.gradient, direct)
 

@@ -1,10 +1,10 @@
 """Average partial effects (Dhaene and Jochmans, 2.4)."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from xtspj_cli.arrays import Array, unit_ratios, unit_sums
+from xtspj_cli.arrays import Array, unit_ratios
 from xtspj_cli.choices import Fact
 from xtspj_cli.estimators.averages import Average, PlugIn, Rowwise
 from xtspj_cli.estimators.estimator import Estimator
@@ -25,11 +25,18 @@ class PartialEffects(Average):
         self.over, self.rows = estimator.options.ape_over, self.margins.rows
 
     def mass(self, sample: Sample) -> ByUnit:
+        return self._summed(sample, lambda tile: tile.mass)
+
+    def size(self, sample: Sample) -> int:
+        return round(float(self._summed(sample, lambda tile: tile.sizes).sum()[0]))
+
+    def _summed(self, sample: Sample, by_unit: Callable[[Tile], Array]) -> ByUnit:
         """Where an effect is infinite, the mean is stuck at a bound: those rows count as zeros."""
-        mass = _lengths(self.contributing(sample))
+        found = self.contributing(sample).each(by_unit).by_unit(1)
         if self.over == "all" and not self.estimator.stand_in_effects:
-            mass += _lengths(sample) + _lengths(self.estimator.effects.finite(sample)) * -1
-        return mass
+            finite = self.estimator.effects.finite(sample)
+            found += sample.each(by_unit).by_unit(1) + finite.each(by_unit).by_unit(1) * -1
+        return found
 
     def resting_on(self, coefficients: frozenset[int]) -> frozenset[int]:
         return frozenset(n for n, used in enumerate(self.margins.uses) if used & coefficients)
@@ -44,9 +51,10 @@ class PartialEffects(Average):
         estimator, size = self.estimator, len(self.rows)
 
         def sums(tile: Tile, rows: RowDerivatives) -> tuple[Array, Array]:
-            by_unit, jacobian = np.empty((size, len(tile.units))), np.empty((size, len(at.theta)))
+            shape = tile.rows.shape if tile.shard.by_rows else tile.units.shape
+            by_unit, jacobian = np.empty((size, *shape)), np.empty((size, len(at.theta)))
             for n, effect in enumerate(self.rowwise(tile, rows.indices, at.theta)):
-                by_unit[n] = unit_sums(effect.value)
+                by_unit[n] = tile.pooled(effect.value)
                 jacobian[n] = rows.total(effect.sensitivity) + effect.direct
             return by_unit, jacobian
 
@@ -55,12 +63,13 @@ class PartialEffects(Average):
         by_unit = found.part(lambda each: each[0]).by_unit(size)
         value = by_unit.sum() / rows
         sampling = by_unit + -value[:, None] @ mass
-        if Fact.INDEPENDENT_UNITS not in estimator.effects.offers:
-            sampling += self._through_shared_effects(at, contributing)
+        is_shared = Fact.INDEPENDENT_UNITS not in estimator.effects.offers
+        if is_shared or (estimator.panel.design.by_rows and not estimator.stand_in_effects):
+            sampling += self._through_effects(at, contributing)
         return PlugIn(value, sampling * (1 / rows), found.part(lambda each: each[1]).sum() / rows)
 
-    def _through_shared_effects(self, at: Profile, sample: Sample) -> ByUnit:
-        """Each unit also moves the absorbed effects, and they move every other unit's effect."""
+    def _through_effects(self, at: Profile, sample: Sample) -> ByUnit:
+        """A row moves the effects, which move other rows' terms. Within its unit that cancels."""
 
         def terms(tile: Tile, rows: RowDerivatives) -> tuple[Array, Array, Array]:
             return (
@@ -71,8 +80,8 @@ class PartialEffects(Average):
 
         def moved(tile: Tile, each: tuple[Array, Array, Array]) -> Array:
             weights, slopes, scores = each
-            own = unit_ratios(slopes, weights)[:, None]
-            return unit_sums((fitted(tile, weights, slopes) - own) * scores)
+            own = 0 if tile.shard.by_rows else unit_ratios(slopes, weights)[:, None]
+            return tile.pooled((fitted(tile, weights, slopes) - own) * scores)
 
         found = self.estimator.each(sample, at, terms)
         fitted = self.estimator.effects.regression(found.part(lambda each: each[:2]))
@@ -82,7 +91,3 @@ class PartialEffects(Average):
         basis = self.estimator.panel.parameters.basis
         for each in self.margins.rowwise(tile, indices, theta[len(theta) - basis.shape[1] :]):
             yield each._replace(direct=each.direct @ basis)
-
-
-def _lengths(sample: Sample) -> ByUnit:
-    return sample.each(lambda tile: np.full(len(tile.units), tile.length)).by_unit(1)

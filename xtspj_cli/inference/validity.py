@@ -16,7 +16,7 @@ def validity_tests(estimator: Estimator, uncorrected: frozenset[int]) -> list[Te
     sample, parameters = estimator.panel.sample, estimator.panel.parameters
     if not sum(parameters.sizes):
         raise CommandError("--validity compares coefficients, and this model has none.")
-    units = sample.lengths
+    units = sample.census
     first = subpanel({length: (0, (length + 1) // 2) for length in units}, 0, units)
     second = subpanel({length: ((length + 1) // 2, length) for length in units}, 0, units)
     ratio = first.fraction / second.fraction

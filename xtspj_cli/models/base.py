@@ -17,6 +17,10 @@ class Derivatives(NamedTuple):
     gradient: list[Array]
     hessian: list[list[Array]]
 
+    def times(self, weights: Array) -> "Derivatives":
+        hessian = [[weights * each for each in row] for row in self.hessian]
+        return Derivatives(weights * self.value, [weights * g for g in self.gradient], hessian)
+
 
 class Model:
     """Subclass this to fit a likelihood of your own; only `log_density` is required.
@@ -79,7 +83,7 @@ class Likelihood(Choice):
     unbiased_with_sets = -1.0  # the most further sets with which static ML has no bias
     shows_further = True  # whether its further parameters are reported
     needs_audit = False
-    exact_effects = False  # whether start_effects is the maximum itself
+    exact_effects = False  # whether start_effects is the maximum itself, without weights
 
     def derivatives(self, response: Array, *indices: Array) -> Derivatives:
         """An index that is a lone constant arrives as a scalar."""
@@ -131,6 +135,10 @@ class Likelihood(Choice):
 
     def start_effects(self, response: Array, *indices: Array) -> Array:
         raise NotImplementedError
+
+    def weighted_effects(self, response: Array, weights: Array, *indices: Array) -> Array | None:
+        """The maximum under these weights, if it has a closed form."""
+        return None
 
     def boundary(self, travelled: Array) -> NoMaximumError | None:
         """What it means if the further constants have moved this far from their start."""

@@ -21,14 +21,16 @@ class Conditioned(NamedTuple):
     information: Array
 
 
-def conditioned(y: Array, x: Array, index: Array, pair: Array, dependence: float) -> Conditioned:
+def conditioned(
+    y: Array, x: Array, index: Array, pair: Array, dependence: float, weights: Array
+) -> Conditioned:
     """`pair` is the derivative of `dependence` in the parameters, as `x` is that of `index`.
 
     Each unit's index should be shifted to make its total likely: that keeps every weight in range.
     """
     totals = unit_sums(y).astype(np.intp)
     runs = unit_sums(y[1:] * y[:-1])
-    value = float(dependence * runs.sum() - np.logaddexp(0, (1 - 2 * y) * index).sum())
+    value = float(weights @ (dependence * runs - unit_sums(np.logaddexp(0, (1 - 2 * y) * index))))
     means, second = np.empty((len(x), len(totals))), np.zeros((len(x), len(x)))
     by_total = np.argsort(totals, kind="stable")
     batches = min(-(-int(totals.sum() + len(totals)) // _STATES_AT_ONCE), len(totals))
@@ -37,16 +39,19 @@ def conditioned(y: Array, x: Array, index: Array, pair: Array, dependence: float
         chances, log_weight = _transitions(
             index.take(units, axis=-1), totals[units], np.exp(lasts * dependence)
         )
-        means[:, units], products = _moments(chances, x.take(units, axis=-1), lasts * pair[:, None])
-        value -= log_weight
+        means[:, units], products = _moments(
+            chances, x.take(units, axis=-1), lasts * pair[:, None], weights[units]
+        )
+        value -= float(weights[units] @ log_weight)
         second += products
-    information = second - means @ means.T
+    information = second - means * weights @ means.T
     lost = information.diagonal() <= _ROUNDING * second.diagonal()  # as under separation
     information[lost] = information[:, lost] = 0
-    return Conditioned(value, unit_sums(x * y) + np.outer(pair, runs) - means, information)
+    scores = unit_sums(x * y) + np.outer(pair, runs) - means
+    return Conditioned(value, scores * weights, information)
 
 
-def _transitions(index: Array, totals: Array, bonus: Array) -> tuple[Array, float]:
+def _transitions(index: Array, totals: Array, bonus: Array) -> tuple[Array, Array]:
     """Backwards: the chance of a one in each period and state, and the log of the total weight."""
     counts, units = int(totals.max()) + 1, len(totals)
     one, zero = expit(index), expit(-index)
@@ -55,7 +60,7 @@ def _transitions(index: Array, totals: Array, bonus: Array) -> tuple[Array, floa
         (len(bonus), counts + 1, units)
     )  # the weight of all ways to finish from each state
     ahead[:, totals, np.arange(units)] = 1
-    log_weight = 0.0
+    log_weight = np.zeros(units)
     for period in reversed(range(len(index))):
         live = min(period + 1, counts)
         rising = bonus * (one[period] * ahead[-1, 1 : live + 1])
@@ -63,12 +68,12 @@ def _transitions(index: Array, totals: Array, bonus: Array) -> tuple[Array, floa
         np.divide(rising, np.maximum(weights, 1e-300), out=chances[period, :, :live])
         largest = weights[0].max(axis=0)
         np.divide(weights, largest, out=ahead[:, :live])
-        log_weight += float(np.log(largest).sum())
+        log_weight += np.log(largest)
     return chances, log_weight
 
 
-def _moments(chances: Array, x: Array, pairs: Array) -> tuple[Array, Array]:
-    """Forwards: each unit's expected statistic, and the sum of its expected outer products."""
+def _moments(chances: Array, x: Array, pairs: Array, weights: Array) -> tuple[Array, Array]:
+    """Forwards: each unit's expected statistic, and the weighted sum of its outer products."""
     length, lasts, counts, units = chances.shape
     # By last outcome: the chance of each state, then the statistic so far times that chance.
     states = np.zeros((lasts, 1 + len(x), counts + 1, units))
@@ -85,7 +90,7 @@ def _moments(chances: Array, x: Array, pairs: Array) -> tuple[Array, Array]:
         steps = x[:, period] + pairs
         sums = unit_sums(moving)
         for step, each in zip(steps, sums, strict=True):
-            products += np.dot(step, (each[0] * step + 2 * each[1:]).T)
+            products += np.dot(step * weights, (each[0] * step + 2 * each[1:]).T)
         moving[:, 1:] += steps[:, :, None] * moving[:, :1]
         for each in moving:
             states[-1, :, 1 : live + 1] += each

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from xtspj_cli.arrays import Array, unit_means
+from xtspj_cli.arrays import Array, unit_means, unit_ratios
 from xtspj_cli.choices import Fact
 from xtspj_cli.errors import NoMaximumError
 from xtspj_cli.models.base import Derivatives, Likelihood
@@ -49,6 +49,9 @@ class Linear(Likelihood):
 
     def start_effects(self, response: Array, *indices: Array) -> Array:
         return unit_means(response - indices[0])
+
+    def weighted_effects(self, response: Array, weights: Array, *indices: Array) -> Array:
+        return unit_ratios(weights * (response - indices[0]), weights)
 
     def boundary(self, travelled: Array) -> NoMaximumError | None:
         if travelled[0] < -46:  # residuals of a ten-billionth are rounding

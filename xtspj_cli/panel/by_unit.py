@@ -5,14 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xtspj_cli.arrays import Array
+from xtspj_cli.arrays import Array, by_row
 from xtspj_cli.panel.tile import Tile
 from xtspj_cli.parallel.shards import Sharded
 
 
 @dataclass(frozen=True, eq=False)
 class ByUnit:
-    """A matrix with a column for each unit; those beyond its last column have zeros."""
+    """A matrix with a column for each unit; those beyond its last column have zeros.
+
+    Where clusters cut the units, it has a column for each of the data's rows instead.
+    """
 
     columns: Sharded[Array]
 
@@ -41,10 +44,25 @@ class ByUnit:
 
 
 def placed(pairs: Sequence[tuple[Tile, Array]], height: int) -> Array:
+    if pairs and pairs[0][0].shard.by_rows:
+        return _placed_by_row(pairs, height)
     columns = np.zeros((height, max((tile.units.max() + 1 for tile, _ in pairs), default=0)))
     for tile, values in pairs:
         columns[:, tile.units] = values
     return columns
+
+
+def _placed_by_row(pairs: Sequence[tuple[Tile, Array]], height: int) -> Array:
+    """What is known only for a unit is shared out among its rows, by their weights."""
+    cells = [
+        values
+        if values.ndim == 3
+        else tile.weighted(np.ones(tile.rows.shape)) * (values / tile.mass).reshape(height, 1, -1)
+        for tile, values in pairs
+    ]
+    rows = np.concatenate([tile.rows.ravel() for tile, _ in pairs])
+    sums = [np.bincount(rows, each) for each in np.hstack(list(map(by_row, cells)))]
+    return np.reshape(sums, (height, rows.max() + 1))
 
 
 def _added(first: Array, second: Array) -> Array:

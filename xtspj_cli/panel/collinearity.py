@@ -88,7 +88,7 @@ def without_collinear(
         )
         if position and all(verdict is not None for verdict in verdicts):
             raise DataError(f"No regressor of equation {equation} can be estimated.")
-        reductions.append(_reduction(factors[0], verdicts, sample.rows))
+        reductions.append(_reduction(factors[0], verdicts, sample.mass))
     return Reduction(reductions), _parameters(design, reductions)
 
 
@@ -118,12 +118,14 @@ def nothing_to_correct(names: str, remedy: str = "") -> EstimationError:
 def _further_factor(sample: Sample, equation: int) -> Array:
     def factor(tile: Tile) -> Array:
         columns = tile.further[equation]
-        return np.sqrt([[tile.rows.size]]) if columns is None else triangle([by_row(columns).T])
+        if columns is None:
+            return np.sqrt([[tile.mass.sum()]])
+        return triangle([by_row(tile.weighted(columns, 0.5)).T])
 
     return sample.each(factor).combined(triangle)
 
 
-def _reduction(factor: Array, verdicts: list[int | None], rows: int) -> _Columns:
+def _reduction(factor: Array, verdicts: list[int | None], rows: float) -> _Columns:
     mix = np.eye(len(verdicts))[:, [verdict is None for verdict in verdicts]]
     kept = factor @ mix
     if not is_well_conditioned(kept.T @ kept, 1e-5):

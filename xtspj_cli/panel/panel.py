@@ -1,7 +1,7 @@
 """The estimation sample, ready for an estimator."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Protocol
 
@@ -42,6 +42,7 @@ class SampleRules:
     subpanels: Callable[[Sample], list[Sample]]  # a regressor collinear in any is omitted
     population: UnitRule | None  # if anything needs the units whose effect is infinite
     keeps_columns: bool
+    repeats_rows: bool  # whether frequency weights become that many rows
     options: Options
     threads: Threads
 
@@ -65,7 +66,7 @@ class Panel:
 
 def build_panel(design: Design, effects: EffectRules, rules: SampleRules, log: Log) -> Panel:
     model, options, threads = effects.model, rules.options, rules.threads
-    assembler = Assembler(design, model)
+    assembler = Assembler(design, model, rules.repeats_rows)
     sample, fates = _tiled(design, assembler, rules)
     counts = fates.map(count_fates).sum()
     dropped = report_attrition(counts, design, rules.units, model.uninformative_if, log)
@@ -85,6 +86,9 @@ def build_panel(design: Design, effects: EffectRules, rules: SampleRules, log: L
         )
     if design.factors and (better := rebased(design, ready.rows_used(), log)):
         return build_panel(better, effects, rules, log)
+    if options.weight_type == "aweight" and abs(ready.mass / ready.rows - 1) > 1e-9:
+        scale = design.weight_scale * ready.rows / ready.mass
+        return build_panel(replace(design, weight_scale=scale), effects, rules, log)
     if options.verbose:
         list_dropped(design, fates, rules.units, model.uninformative_if, log)
     dropped = report_losses(losses, ready, dropped, log)
@@ -105,12 +109,14 @@ def _tiled(
     design: Design, assembler: Assembler, rules: SampleRules
 ) -> tuple[Sample, Sharded[Array]]:
     """Also the Fate of every unit."""
-    keeps_columns = rules.keeps_columns or bool(design.factors)  # their bases may have to change
+    # The bases of factors, and the scale of weights, may have to change.
+    keeps_columns = rules.keeps_columns or bool(design.factors or design.spec.weights)
+    kept = [name for way in design.clusters for name in way]
 
     def tiled(shard: Shard) -> tuple[list[Tile], Array]:
         found = assembler.tiles(rules.units, rules.threads, shard)
         if not keeps_columns:
-            shard.variables.release(keep=[rules.options.cluster])
+            shard.variables.release(keep=kept)
         return found
 
     parts = design.shards.map(tiled)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from xtspj_cli.arrays import Array, demeaned, unit_means
+from xtspj_cli.arrays import Array
 from xtspj_cli.panel.effect_sets import EffectSets, Projection, Structure
 from xtspj_cli.panel.sample import Sample
 from xtspj_cli.panel.separation import Regression, find_separation, tails_of
@@ -95,6 +95,10 @@ def _uninformative_levels(
                 lost[levels] = ~model.informative(by_level.take(rows, axis=-1))
             elif size:
                 lost[levels] = True
+        if tiles[0].weights is not None and tiles[0].shard.has_frequencies:
+            weights = np.concatenate([t.weighted(np.ones(t.rows.shape)).ravel() for t in tiles])
+            alone = np.flatnonzero((sizes[codes] < fewest) & (weights >= fewest))
+            lost[codes[alone]] = ~model.informative(y.take([alone] * fewest, axis=-1))
     return lost
 
 
@@ -104,12 +108,14 @@ def without_effects(sample: Sample, sets: EffectSets, *, outcome_too: bool) -> S
     def summary(tile: Tile) -> tuple[Array, tuple[Array, Array]]:
         columns = np.concatenate([tile.x, [tile.net_outcome]]) if outcome_too else tile.x
         columns = columns - columns[:, :1]  # exactly zero if constant in the rows that are left
-        columns -= unit_means(columns)[:, None]
-        return columns, (sets.sums(tile, columns), _squares(columns))
+        columns -= tile.means(columns)[:, None]
+        return columns, (sets.sums(tile, tile.weighted(columns)), _squares(tile, columns))
 
     tiles, summaries = sample.tiles.only(), sample.each(summary)
     slopes, (sums, before) = len(tiles[0].x), summaries.part(lambda each: each[1]).sum()
-    projection = Projection(Structure(sets, tiles), [np.ones(tile.rows.shape) for tile in tiles])
+    projection = Projection(
+        Structure(sets, tiles), [t.weighted(np.ones(t.rows.shape)) for t in tiles]
+    )
     effects = projection.solve(sums, before, 1e-11)
 
     def net(tile: Tile, summed: tuple[Array, object]) -> tuple[Tile, Array]:
@@ -117,7 +123,9 @@ def without_effects(sample: Sample, sets: EffectSets, *, outcome_too: bool) -> S
         x -= fitted[:slopes]
         if outcome_too:
             offset = fitted[-1] if offset is None else offset + fitted[-1]
-        return replace(tile, x=x, offset=offset, origin=0 * tile.origin), _squares(demeaned(x))
+        return replace(tile, x=x, offset=offset, origin=0 * tile.origin), _squares(
+            tile, tile.centred(x)
+        )
 
     found = summaries.each(net)
     spanned = found.part(lambda each: each[1]).sum() <= _ABSORBED**2 * before[:slopes]
@@ -127,6 +135,6 @@ def without_effects(sample: Sample, sets: EffectSets, *, outcome_too: bool) -> S
     return ready
 
 
-def _squares(columns: Array) -> Array:
-    squares: Array = np.einsum("ktn,ktn->k", columns, columns)
+def _squares(tile: Tile, columns: Array) -> Array:
+    squares: Array = np.einsum("ktn,ktn->k", tile.weighted(columns), columns)
     return squares

@@ -1,7 +1,7 @@
 """Rows as tiles, wherever those live. Every pass over the data is made of these few steps."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from operator import itemgetter
 from typing import Any, Generic, TypeVar
@@ -39,6 +39,32 @@ class Sample(Remembering):
         return self.remembered(
             "lengths", lambda: dict(sorted(self.tiles.view(count).sum().items()))
         )
+
+    @property
+    def census(self) -> Mapping[int, float]:
+        """The same, with each unit counting by its mean weight."""
+
+        def count(tiles: list[Tile]) -> Counter[int]:
+            mass: Any = Counter()
+            for tile in tiles:
+                mass[tile.length] += float(tile.mass.sum())
+            return mass  # type: ignore[no-any-return]
+
+        def compute() -> dict[int, float]:
+            return {t: mass / t for t, mass in sorted(self.tiles.view(count).sum().items())}
+
+        return self.remembered("census", compute)
+
+    @property
+    def mass(self) -> float:
+        """The sum of the weights."""
+        return sum(length * count for length, count in self.census.items())
+
+    @property
+    def size(self) -> int:
+        """The number of observations."""
+        count = self.tiles.view(lambda tiles: sum(float(t.sizes.sum()) for t in tiles))
+        return self.remembered("size", lambda: round(count.sum()))
 
     @property
     def rows(self) -> int:
@@ -156,7 +182,7 @@ class ByTile(Generic[Value]):
         return self.combined(total)
 
     def by_unit(self: "ByTile[Array]", height: int) -> ByUnit:
-        """Of values that have a column for each unit of their tile."""
+        """Of values that have a column for each unit of their tile, or that it has pooled."""
         return ByUnit(self.pairs.map(lambda pairs: placed(pairs, height)))
 
     def by_row(self: "ByTile[Array]", height: int) -> Sharded[tuple[Array, Array]]:

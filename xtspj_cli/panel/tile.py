@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from xtspj_cli.arrays import Array
+from xtspj_cli.arrays import Array, unit_means, unit_ratios, unit_sums
 from xtspj_cli.memory import Remembering
 from xtspj_cli.spec import Variable
 from xtspj_cli.variables.regressors import Regressor, gather
@@ -28,6 +28,7 @@ class Tile(Remembering):
     shard: Shard
     separated: Array | None = None  # marks rows that hold their place in time but are never fitted
     drawn: Mapping[Variable, Array] = field(default_factory=dict)  # in place of the data's values
+    weights: Array | None = None
 
     @property
     def length(self) -> int:
@@ -36,6 +37,39 @@ class Tile(Remembering):
     @property
     def net_outcome(self) -> Array:
         return self.y if self.offset is None else self.y - self.offset
+
+    @property
+    def mass(self) -> Array:
+        """Each unit's sum of weights."""
+        return (
+            np.full(len(self.units), self.length)
+            if self.weights is None
+            else unit_sums(self.weights)
+        )
+
+    @property
+    def sizes(self) -> Array:
+        """Each unit's number of observations."""
+        return self.mass if self.shard.has_frequencies else np.full(len(self.units), self.length)
+
+    def weighted(self, values: Array, power: float = 1) -> Array:
+        if self.weights is None:
+            return values
+        return np.asarray(values * (self.weights if power == 1 else self.weights**power))
+
+    def means(self, values: Array) -> Array:
+        return (
+            unit_means(values)
+            if self.weights is None
+            else unit_ratios(self.weighted(values), self.weights)
+        )
+
+    def centred(self, values: Array) -> Array:
+        return np.asarray(values - self.means(values)[..., None, :])
+
+    def pooled(self, cells: Array) -> Array:
+        """Terms of an influence, as finely as the clusters need them: by unit or by row."""
+        return cells if self.shard.by_rows else unit_sums(cells)
 
     def window(self, start: int, stop: int) -> "Tile":
         """A run of periods, which shares this tile's memory."""
@@ -63,6 +97,7 @@ class Tile(Remembering):
             self.shard,
             None if self.separated is None else pick(self.separated),
             {variable: pick(values) for variable, values in self.drawn.items()},
+            None if self.weights is None else pick(self.weights),
         )
 
     def columns(self, regressors: Sequence[Regressor], rows: Array | None = None) -> Array:

@@ -67,20 +67,27 @@ def estimated_columns(regressors: Sequence[Regressor]) -> list[Regressor]:
 class Assembler:
     """Makes tiles from a design's columns."""
 
-    def __init__(self, design: Design, model: OutcomeRules) -> None:
+    def __init__(self, design: Design, model: OutcomeRules, repeats_rows: bool) -> None:
+        """If it `repeats_rows`, frequency weights become that many rows."""
+        self._repeats, self._scale = repeats_rows, design.weight_scale
         self._outcomes, self._has_offset, self._model = design.outcomes, design.has_offset, model
         self._main, *self._further = map(estimated_columns, design.equations.values())
 
     def tiles(self, rule: UnitRule, threads: Threads, shard: Shard) -> tuple[list[Tile], Array]:
         """From the shortest units to the longest, and the Fate of every unit."""
-        usable = shard.rows
+        usable = shard.repeated_rows if self._repeats else shard.rows
         fates = np.empty(len(usable.lengths), np.int8)
 
         def build(chunk: tuple[int, Array]) -> Tile | None:
             length, units = chunk
             rows = usable.at(usable.starts[units] + np.arange(length)[:, None])
             y = self._outcome(shard, rows)
-            fates[units] = fate = _fates(y, self._model, rule)
+            fate = _fates(y, self._model, rule)
+            weights = self._weights(shard, rows) if length == 1 and rule.shortest == 2 else None
+            if weights is not None and shard.has_frequencies:
+                twice = _fates(y.repeat(2, axis=-2), self._model, rule)
+                fate = np.where(weights[0] > 1, twice, fate)
+            fates[units] = fate
             kept = np.flatnonzero(fate == Fate.KEPT)
             if len(kept) < len(units):
                 units, rows, y = (array.take(kept, axis=-1) for array in (units, rows, y))
@@ -102,7 +109,13 @@ class Assembler:
             None if each == [CONSTANT] else gather(each, variables, rows) for each in self._further
         )
         offset = None if offset is None else offset.take(rows)
-        return Tile(y, self._model.prepare(y), x, further, offset, rows, units, origin, shard)
+        response, weights = self._model.prepare(y), self._weights(shard, rows)
+        return Tile(y, response, x, further, offset, rows, units, origin, shard, weights=weights)
+
+    def _weights(self, shard: Shard, rows: Array) -> Array | None:
+        if shard.weights is None or (self._repeats and shard.has_frequencies):
+            return None
+        return shard.weights.take(rows) * self._scale
 
     def _outcome(self, shard: Shard, rows: Array) -> Array:
         cells = [shard.variables.cells(outcome) for outcome in self._outcomes]
@@ -114,9 +127,8 @@ class Assembler:
             name, values = label(self._outcomes[0]), cells[0]
             where = shard.variables.dataset.source.locate(row)
             raise DataError(
-                f"The outcome {name} is {values[row]:g} on {where}"
-                f" ({index.xtset.unit} {index.unit_label(row)}, {index.xtset.time} "
-                f"{index.time_label(row)}), but {self._model.outcome_rule(name, values[row])}"
+                f"The outcome {name} is {values[row]:g} on {where} ({index.where(row)}), "
+                f"but {self._model.outcome_rule(name, values[row])}"
             )
         return y
 
@@ -140,7 +152,13 @@ def finite_parts(tile: Tile, model: OutcomeRules, fewest: int = 1) -> list[Tile]
         parts = tile.remembered(
             "unmarked", lambda: [*masked(replace(tile, separated=None), ~marks)]
         )
-    return [finite_part(part, model) for part in parts if part.length >= fewest]
+    if tile.shard.has_frequencies:
+        short = (part for part in parts if part.length < fewest)
+        enough = [part.of_units(np.flatnonzero(part.sizes >= fewest)) for part in short]
+    else:
+        enough = []
+    long = (part for part in parts if part.length >= fewest)
+    return [finite_part(part, model) for part in (*enough, *long)]
 
 
 def chunks(lengths: Array, columns: int) -> Iterator[tuple[int, Array]]:

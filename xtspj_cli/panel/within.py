@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from xtspj_cli.arrays import Array, by_row, demeaned, inner, unit_means
+from xtspj_cli.arrays import Array, by_row, demeaned, inner
 from xtspj_cli.errors import DataError
 from xtspj_cli.panel.sample import Sample
 from xtspj_cli.panel.tile import Tile
@@ -24,10 +24,10 @@ def _spread(tile: Tile) -> tuple[Array, Array]:
     """The cross-products within units, and the squared size of each column's unit means."""
 
     def compute() -> tuple[Array, Array]:
-        means = unit_means(tile.x)
-        deviations = tile.x - means[:, None]
+        means = tile.means(tile.x)
+        deviations = tile.weighted(tile.x - means[:, None], 0.5)
         sizes = np.maximum(abs(means), abs(means + tile.origin))  # as stored, or as given
-        return inner(deviations, deviations), tile.length * np.einsum("kn,kn->k", sizes, sizes)
+        return inner(deviations, deviations), sizes**2 @ tile.mass
 
     return tile.remembered("spread", compute)
 
@@ -69,7 +69,7 @@ def without_rounding(factor: Array, sizes: Array) -> Array:
 
 def _within_triangle(tile: Tile) -> Array:
     def compute() -> Array:
-        columns = by_row(demeaned(tile.x - tile.x[:, :1]))
+        columns = by_row(tile.weighted(tile.centred(tile.x - tile.x[:, :1]), 0.5))
         varying = np.flatnonzero(columns.any(axis=1))
         factor = np.zeros((len(varying), len(columns)))
         factor[:, varying] = triangle([columns[varying].T])

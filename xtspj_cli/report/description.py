@@ -35,6 +35,9 @@ def describe(data: object, options: Options, log: Log) -> dict[str, Any]:
 
 def _panel(index: PanelIndex) -> dict[str, Any]:
     lengths, units = np.unique(np.diff(index.starts), return_counts=True)
+    blocks = [{"T": int(t), "units": int(n)} for t, n in zip(lengths, units, strict=True)]
+    if not index.xtset.time:
+        return {"unit": index.xtset.unit, "time": None, "units": int(units.sum()), "blocks": blocks}
     leaps = index.step.leaps
     gaps = np.empty(0, int) if leaps is None else np.flatnonzero((leaps > 1) & index.inside)
     first, last, periods = index.span()
@@ -46,7 +49,7 @@ def _panel(index: PanelIndex) -> dict[str, Any]:
         "first": first,
         "last": last,
         "delta": index.step.description,
-        "blocks": [{"T": int(t), "units": int(n)} for t, n in zip(lengths, units, strict=True)],
+        "blocks": blocks,
         "gaps": len(gaps),
         "units_with_gaps": len(np.unique(np.searchsorted(index.starts, gaps, side="right"))),
     }
@@ -82,12 +85,15 @@ def description_text(found: dict[str, Any]) -> str:
     lines = [f"{counted(found['rows'], 'row')}, {counted(len(found['columns']), 'column')}", ""]
     panel = found["panel"]
     if panel:
-        gaps = f"{panel['gaps']:,} in {counted(panel['units_with_gaps'], 'unit')}"
+        lines.append(f"Units    {panel['units']:,} ({panel['unit']})")
+        if panel["time"]:
+            gaps = f"{panel['gaps']:,} in {counted(panel['units_with_gaps'], 'unit')}"
+            lines += [
+                f"Periods  {panel['periods']:,} ({panel['time']} from {panel['first']} to "
+                f"{panel['last']}, step {panel['delta']})",
+                f"Gaps     {gaps if panel['gaps'] else 'none'}",
+            ]
         lines += [
-            f"Units    {panel['units']:,} ({panel['unit']})",
-            f"Periods  {panel['periods']:,} ({panel['time']} from {panel['first']} to "
-            f"{panel['last']}, step {panel['delta']})",
-            f"Gaps     {gaps if panel['gaps'] else 'none'}",
             "",
             f"{'Block T':>9}{'Units':>12}",
             *(f"{block['T']:>9,}{block['units']:>12,}" for block in panel["blocks"]),

@@ -39,6 +39,12 @@ def as_dict(record: Record) -> dict[str, Any]:
     }
     if record.clusters:
         found |= {"clustvar": record.clusters.variable, "N_clust": record.clusters.count}
+        if record.clusters.ways:
+            found["N_clust_by_way"] = dict(record.clusters.ways)
+        if record.clusters.lags is not None:
+            found["lags"] = record.clusters.lags
+    if record.weights:
+        found |= {"wtype": record.weights[0], "wexp": f"= {record.weights[1]}"}
     settings = {
         "absorb": list(record.absorbed) or None,
         "split": list(record.split) or None,

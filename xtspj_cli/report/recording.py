@@ -39,12 +39,13 @@ def recorded(cmdline: str, inference: Inference, log: Log) -> Record:
             average.key,
             inferred(average.rows, each.value, covariance, each.uncorrected),
             average.over,
-            int(average.mass(panel.population).sum()[0]),
+            average.size(panel.population),
             estimator.stand_in_effects,
         )
         for average, (each, covariance) in zip(inference.fit.averages, found.averages, strict=True)
     ]
     noise = [estimate.simulation_error, *(each.simulation_error for each, _ in found.averages)]
+    scale = panel.design.weight_scale if options.weight_type == "pweight" else 1
     return Record(
         cmdline=cmdline,
         title=f"xtspj - {estimator.model.name} - {correction.title.format(estimator.title)}",
@@ -54,22 +55,24 @@ def recorded(cmdline: str, inference: Inference, log: Log) -> Record:
         vce=options.vce,
         errors=inference.covariance.kind,
         level=options.level,
-        rows=sample.rows,
+        rows=sample.size,
         units=sample.units,
         empty=all(regressor is CONSTANT for _, regressor in parameters.rows),
-        log_likelihood=estimate.log_likelihood,
+        log_likelihood=estimate.log_likelihood and estimate.log_likelihood / scale,
         df=found.df,
         coefficients=inferred(
             named, parameters.basis @ estimate.theta, matrix, estimate.uncorrected
         )[shown],
         covariance=matrix[shown, shown].tolist(),
         blocks=[
-            BlockSize(t, units, t * units / sample.rows) for t, units in sample.lengths.items()
+            BlockSize(t, units, t * sample.census[t] / sample.mass)
+            for t, units in sample.lengths.items()
         ],
         dropped=panel.dropped,
         clusters=found.clusters,
         unit_effects=_unit_effects(inference),
         absorbed=panel.design.absorbed,
+        weights=(options.weight_type, options.weights) if options.weights else None,
         order=options.order,
         correction_draws=estimate.draws or correction.draws,
         simulation_error=max((each for each in noise if each is not None), default=None),

@@ -16,9 +16,10 @@ _FACTS: dict[str, Callable[[Record], str | None]] = {
     "Model": lambda record: record.model,
     "Method": lambda record: record.method + f", order {record.order}" * (record.order > 1),
     "Absorbed": lambda record: ", ".join(record.absorbed),
+    "Weights": lambda record: record.weights and " = ".join(record.weights),
     "Split by": lambda record: ", ".join(record.split),
     "Covariance": lambda record: record.vce,
-    "Clusters": lambda r: f"{r.clusters.count:,} in {r.clusters.variable}" if r.clusters else None,
+    "Clusters": lambda record: record.clusters.text if record.clusters else None,
     "Degrees of freedom": lambda record: (record.df and f"{record.df:,}") or None,
     "Random partitions": lambda record: (record.partitions and f"{record.partitions:,}") or None,
     "Simulation error / std. err.": lambda r: (

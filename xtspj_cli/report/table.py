@@ -48,10 +48,12 @@ def _header(record: Record) -> Iterator[str]:
         yield f"Simulation error = {record.simulation_error:.3f} std. err.".rjust(page)
     if record.seed is not None:
         yield f"Seed = {record.seed}".rjust(page)
-    if record.absorbed:
-        yield f"Absorbed effects: {printable(', '.join(record.absorbed))}"
-    if record.split:
-        yield f"Split by: {printable(', '.join(record.split))}"
+    named = {
+        "Absorbed effects": ", ".join(record.absorbed),
+        "Weights": f"[{' = '.join(record.weights)}]" if record.weights else "",
+        "Split by": ", ".join(record.split),
+    }
+    yield from (f"{name}: {printable(text)}" for name, text in named.items() if text)
     if record.log_likelihood is not None:
         name = "Log pseudolikelihood" if record.errors.is_sandwich else "Log likelihood"
         yield f"{name} = {general(record.log_likelihood, 10):>10}"
@@ -67,6 +69,8 @@ def _headings(record: Record) -> Headings:
     if clusters := record.clusters:
         basis = "Replications based on" if record.draws else "Std. err. adjusted for"
         note = f"({basis} {clusters.count:,} clusters in {clusters.variable})"
+        if clusters.ways or clusters.lags is not None:
+            note = f"({basis} {'clusters' if clusters.ways else 'periods'}: {clusters.text})"
         headings = replace(headings, note=note)
     if not record.draws:
         return headings

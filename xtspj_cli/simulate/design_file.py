@@ -18,7 +18,9 @@ from xtspj_cli.syntax.toml_file import FIT_KEYS, Table, checked_keys, named_fits
 
 _OWN_KEYS = ("replications", "seed", "process", "cases", "fits")
 # The study itself settles these.
-_FIT_KEYS = [key for key in FIT_KEYS if key not in (*OF_ALL_FITS, "xtset", "seed", "save", "alpha")]
+_FIT_KEYS = [
+    key for key in FIT_KEYS if key not in (*OF_ALL_FITS, "xtset", "group", "seed", "save", "alpha")
+]
 _MOST_CASES, _MOST_REPLICATIONS = 10_000, 1_000_000
 
 

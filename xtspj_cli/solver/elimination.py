@@ -56,7 +56,11 @@ def linear_indices(tile: Tile, theta: Array) -> list[Array]:
 def guessed_effects(
     model: Likelihood, tile: Tile, theta: Array, indices: list[Array], near: EffectValues | None
 ) -> Array:
-    if near is None or model.exact_effects:
+    if tile.weights is not None:
+        exact = model.weighted_effects(tile.response, tile.weights, *indices)
+        if exact is not None:
+            return exact
+    if near is None or (model.exact_effects and tile.weights is None):
         return model.start_effects(tile.response, *indices)
     return near.near(theta)
 
@@ -66,7 +70,7 @@ def tile_profile(
 ) -> tuple[Profile, EffectValues]:
     indices = linear_indices(tile, theta)
     guess = guessed_effects(model, tile, theta, indices, near)
-    point = settled_effects(model, tile.response, indices, guess, precision)
+    point = settled_effects(model, tile, indices, guess, precision)
     return summed(model, tile, theta, point, *eliminated(tile, point))
 
 
@@ -92,9 +96,8 @@ def summed(
         score[further] += slopes[further] @ point.slope
         matrix[further, further] -= (slopes[further] * point.curvature) @ slopes[further].T
     shortfall = float(point.slope @ point.step) / 2
-    effects = EffectValues(
-        theta, point.effects + point.step, None if model.exact_effects else slopes
-    )
+    is_exact = model.exact_effects and tile.weights is None
+    effects = EffectValues(theta, point.effects + point.step, None if is_exact else slopes)
     value, weight = float(point.value.sum()) + shortfall, -point.curvature.sum()
     return Profile(theta, value, score, -matrix, shortfall, weight), effects
 
@@ -104,7 +107,7 @@ def row_derivatives(
 ) -> RowDerivatives:
     indices = linear_indices(tile, theta)
     guess = guessed_effects(model, tile, theta, indices, near)
-    point = settled_effects(model, tile.response, indices, guess, precision)
+    point = settled_effects(model, tile, indices, guess, precision)
     designs, slopes = eliminated(tile, point)
     effects, derivatives = point.effects + point.step, point.derivatives
     return RowDerivatives(

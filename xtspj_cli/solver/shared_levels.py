@@ -71,7 +71,7 @@ class SharedObjective:
             indices = linear_indices(tile, theta)
             indices[0] += sets.spread(tile, levels)
             guess = guessed_effects(model, tile, theta, indices, given[1])
-            point = settled_effects(model, tile.response, indices, guess, precision)
+            point = settled_effects(model, tile, indices, guess, precision)
             designs, slopes = eliminated(tile, point)
             gradient, hessian = point.derivatives.gradient, point.derivatives.hessian
             bend = hessian[0][0]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xtspj_cli.arrays import Array, demeaned, inner
+from xtspj_cli.arrays import Array, inner
 from xtspj_cli.models.base import Likelihood
 from xtspj_cli.panel.parameters import Parameters
 from xtspj_cli.panel.sample import Sample
@@ -34,8 +34,9 @@ def regression_start(model: Likelihood, sample: Sample, null: Array) -> Array:
         outcome = model.working_outcome(tile.response)
         if outcome is None or tile.offset is not None:
             return None
-        y = demeaned(outcome)
-        return cross_products(tile), np.append(inner(tile.x, y), np.vdot(y, y))
+        y = tile.centred(outcome)
+        weighted = tile.weighted(y)
+        return cross_products(tile), np.append(inner(tile.x, weighted), np.vdot(y, weighted))
 
     sums = sample.sum(moments)
     if sums is None or (inverse := positive_inverse(sums[0])) is None:
@@ -43,5 +44,5 @@ def regression_start(model: Likelihood, sample: Sample, null: Array) -> Array:
     totals = sums[1]
     slopes = inverse @ totals[:-1]
     squares = max(totals[-1] - slopes @ totals[:-1], 1e-15 * totals[-1])
-    theta = model.start_from_regression(slopes, squares / sample.rows, null[len(slopes) :])
+    theta = model.start_from_regression(slopes, squares / sample.mass, null[len(slopes) :])
     return theta if np.isfinite(theta).all() else null

@@ -7,6 +7,7 @@ import numpy as np
 
 from xtspj_cli.arrays import Array, unit_means, unit_sums
 from xtspj_cli.models.base import Derivatives, Likelihood
+from xtspj_cli.panel.tile import Tile
 
 _MOST_SEARCH_STEPS = 150
 _STEPS_IN_THE_DARK = 10  # if the density is still NaN everywhere, theta itself is to blame
@@ -25,6 +26,29 @@ FINE = Precision(1e-6, 2.0)
 EXACT = Precision(1e-8, 1e-8)
 
 
+class Density(NamedTuple):
+    """The weighted log density of a tile's rows."""
+
+    model: Likelihood
+    response: Array
+    weights: Array | None
+
+    @staticmethod
+    def of(model: Likelihood, tile: Tile) -> "Density":
+        return Density(model, tile.response, tile.weights)
+
+    def at(self, indices: list[Array], effects: Array | float = 0.0) -> Derivatives:
+        found = self.model.derivatives(self.response, indices[0] + effects, *indices[1:])
+        return found if self.weights is None else found.times(self.weights)
+
+    def of_units(self, indices: list[Array], units: Array) -> tuple["Density", list[Array]]:
+        if len(units) == self.response.shape[-1]:
+            return self, indices
+        weights = None if self.weights is None else self.weights.take(units, axis=-1)
+        part = Density(self.model, self.response.take(units, axis=-1), weights)
+        return part, of_units(indices, units)
+
+
 @dataclass(frozen=True)
 class UnitDerivatives:
     """The derivatives at `effects`, and their sums for each unit."""
@@ -36,7 +60,7 @@ class UnitDerivatives:
     curvature: Array  # negative
     step: Array
 
-    def is_settled(self, precision: Precision, ordinary: float) -> Array:
+    def is_settled(self, precision: Precision, ordinary: Array | float) -> Array:
         step = np.abs(self.step)
         weighted = step * step * -self.curvature
         settled: Array = weighted <= precision.typical**2 * ordinary
@@ -45,26 +69,24 @@ class UnitDerivatives:
 
 
 def settled_effects(
-    model: Likelihood, response: Array, indices: list[Array], guess: Array, precision: Precision
+    model: Likelihood, tile: Tile, indices: list[Array], guess: Array, precision: Precision
 ) -> UnitDerivatives:
-    point = _point(guess, _derivatives(model, response, indices, guess))
+    density = Density.of(model, tile)
+    point = _point(guess, density.at(indices, guess))
     # Judged against the tile's own information, so that the outcome's scale does not matter.
-    ordinary = float(np.fmin(-point.curvature.mean(), response.shape[-2]))
+    ordinary: Array | float = float(np.fmin(-point.curvature.mean(), tile.length))
+    if tile.weights is not None:  # a unit of little weight needs its effect as much as any
+        ordinary = np.fmin(-(point.curvature / tile.mass).mean(), 1) * tile.mass
     loose = np.flatnonzero(~point.is_settled(precision, ordinary))
     if not len(loose):
         return point
     effects = guess.copy()
-    effects[loose] = _search(model, response, indices, point, loose, precision, ordinary)
+    effects[loose] = _search(density, indices, point, loose, precision, ordinary)
     if 4 * len(loose) > len(effects):
-        return _point(effects, _derivatives(model, response, indices, effects))
-    mended = _derivatives(model, *_of_units(response, indices, loose), effects[loose])
+        return _point(effects, density.at(indices, effects))
+    density, indices = density.of_units(indices, loose)
+    mended = density.at(indices, effects[loose])
     return _point(effects, _patched(point.derivatives, loose, mended))
-
-
-def _derivatives(
-    model: Likelihood, response: Array, indices: list[Array], effects: Array
-) -> Derivatives:
-    return model.derivatives(response, indices[0] + effects, *indices[1:])
 
 
 def _point(effects: Array, derivatives: Derivatives) -> UnitDerivatives:
@@ -78,18 +100,18 @@ def _point(effects: Array, derivatives: Derivatives) -> UnitDerivatives:
 
 
 def _search(
-    model: Likelihood,
-    response: Array,
+    density: Density,
     indices: list[Array],
     point: UnitDerivatives,
     loose: Array,
     precision: Precision,
-    ordinary: float,
+    ordinary: Array | float,
 ) -> Array:
     """Newton's steps while they shrink fast; otherwise widen until bracketed, then bisect."""
     # The last step is taken unchecked, which squares the error.
     enough = Precision(*(0.3 * np.sqrt(tolerance) for tolerance in precision))
-    response, indices = _of_units(response, indices, loose)
+    density, indices = density.of_units(indices, loose)
+    usual = np.broadcast_to(ordinary, point.step.shape)[loose]
     found = np.full(len(loose), np.nan)
     active = np.arange(len(loose))
     effects, slope, step = (
@@ -110,8 +132,8 @@ def _search(
         move = np.where(trusted, step, np.where(rising, cautious, -cautious))
         reach = np.where(trusted, reach, 3 * reach)
         effects = effects + move
-        here = _point(effects, _derivatives(model, response, indices, effects))
-        done = here.is_settled(enough, ordinary)
+        here = _point(effects, density.at(indices, effects))
+        done = here.is_settled(enough, usual[active])
         stuck = high - low <= 1e-14 * np.abs(effects)
         found[active] = np.where(done, effects + here.step, np.where(stuck, effects, np.nan))
         going = np.flatnonzero(~(done | stuck))
@@ -119,14 +141,8 @@ def _search(
             break
         state = (active, effects, here.slope, here.step, low, high, move, reach)
         active, effects, slope, step, low, high, move, reach = (each[going] for each in state)
-        response, indices = _of_units(response, indices, going)
+        density, indices = density.of_units(indices, going)
     return found
-
-
-def _of_units(response: Array, indices: list[Array], units: Array) -> tuple[Array, list[Array]]:
-    if len(units) == response.shape[-1]:
-        return response, indices
-    return response.take(units, axis=-1), of_units(indices, units)
 
 
 def of_units(indices: list[Array], units: Array) -> list[Array]:

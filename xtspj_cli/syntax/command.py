@@ -1,11 +1,12 @@
 """A Stata line and keyword options, merged into one checked Spec."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 from xtspj_cli.errors import CommandError
 from xtspj_cli.options import DECLARATIONS, Options, flag
-from xtspj_cli.spec import FirstStage, Spec, Term
+from xtspj_cli.spec import FirstStage, Spec, Term, Weights
 from xtspj_cli.syntax.expression import parse_derived, parse_variable
 from xtspj_cli.syntax.line import Line, parse_line
 from xtspj_cli.syntax.rules import objections
@@ -28,7 +29,7 @@ def build_spec(line: Line, settings: Settings) -> Spec:
     for objection in objections(options):
         raise CommandError(objection)
     offset = options.offset or options.exposure
-    return Spec(
+    spec = Spec(
         equations=line.equations,
         condition=line.condition,
         row_range=line.row_range,
@@ -37,12 +38,27 @@ def build_spec(line: Line, settings: Settings) -> Spec:
         absorbed=tuple(
             dict.fromkeys(_effect_set(term) for text in options.absorb for term in _terms(text))
         ),
+        weights=Weights(options.weights, options.weight_type) if options.weights else None,
         slopes=tuple(term for text in options.slopes for term in _terms(text)),
         first_stage=_first_stage(options),
         options=options,
         head=line.head,
         short_alpha=line.short_alpha,
     )
+    return without_absorbed(spec, options.xtset[0] if options.xtset else options.group)
+
+
+def without_absorbed(spec: Spec, unit: str | None) -> Spec:
+    """The unit's effects are always there, also where it is named among the sets."""
+    sets = tuple(names for names in spec.absorbed if "#".join(names) != unit)
+    if sets == spec.absorbed:
+        return spec
+    absorb = tuple("#".join(n if n.isidentifier() else f"`{n}`" for n in each) for each in sets)
+    given = spec.options.given if sets else spec.options.given - {"absorb"}
+    options = replace(spec.options, absorb=absorb, given=given)
+    for objection in objections(options):
+        raise CommandError(objection)
+    return replace(spec, absorbed=sets, options=options)
 
 
 def cmdline(spec: Spec) -> str:
@@ -110,9 +126,11 @@ def merged_options(settings: Iterable[tuple[str, object]]) -> Options:
                 f"{flag(name)} is given twice, as {values[name]} and as {value}; keep one."
             )
         values[name] = value
-    if "cluster" in values or robust:
+    if values.get("cluster") or robust:
         # As in Stata, `robust cluster(v)` is clustered.
-        values.setdefault("vce", "cluster" if "cluster" in values else "robust")
+        values.setdefault("vce", "cluster" if values.get("cluster") else "robust")
+    if values.get("cluster") and values["vce"] == "robust":
+        values["vce"] = "cluster"
     if robust and values["vce"] not in ("robust", "cluster"):
         raise CommandError(f"robust and vce({values['vce']}) are two covariances; keep one.")
     return Options(**values, given=frozenset(name for name in values if values[name] != ()))

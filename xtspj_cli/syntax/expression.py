@@ -13,6 +13,7 @@ _COMPARISONS = ("==", ">=", "<=", "<", ">", "!=")  # likewise, as Stata's help o
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _MISSING = re.compile(r"\.[a-z]?(?!\w)")
 _STORAGE = re.compile(r"\s*(?:byte|int|long|float|double)\s+(?=[^\s=])")
+WEIGHTS = re.compile(r"\[\s*([pafi]?)(w[a-z]*|freq[a-z]*)\s*=(?!=)([^\]]*)\]")
 _DATE_LITERALS = ("tc", "td", "tw", "tm", "tq", "th")
 
 
@@ -36,6 +37,14 @@ def parse_derived(text: str) -> Derived:
     if not scanner.at_end():
         scanner.fail("Expected an operator here.")
     return Derived(name, expression, condition)
+
+
+def parse_whole(text: str) -> Expression:
+    scanner = Scanner(text)
+    expression = parse_expression(scanner)
+    if not scanner.at_end():
+        scanner.fail("Expected an operator here.")
+    return expression
 
 
 def parse_variable(text: str) -> Variable:
@@ -113,7 +122,7 @@ def _named(scanner: Scanner) -> Expression:
     name = scanner.name()
     if not name:
         scanner.fail('Expected a number, a "string", a variable or a function here.')
-    if scanner.sees("["):
+    if scanner.sees("[") and not WEIGHTS.match(scanner.text, scanner.position):
         scanner.fail(f"Subscripts are not supported; the previous period is L.{name}.")
     if scanner.take("("):
         if prefix.shifts[0]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from xtspj_cli.options import DECLARATIONS
 from xtspj_cli.spec import ALL_VARIABLES, AMBIGUOUS_ALPHA, Atom, Equation, Expression, Term
-from xtspj_cli.syntax.expression import parse_expression
+from xtspj_cli.syntax.expression import WEIGHTS, parse_expression
 from xtspj_cli.syntax.scanner import Scanner
 from xtspj_cli.syntax.varlist import EQUATION, parse_varlist
 from xtspj_cli.wording import suggestion
@@ -30,20 +30,25 @@ def parse_line(text: str) -> Line:
     scanner.match(_COMMAND)
     start = scanner.skip()
     equations = _equations(scanner) if EQUATION.match(text, start) else (_varlist(scanner),)
-    condition, row_range = None, None
+    condition, row_range, weights = None, None, list[tuple[str, object]]()
     while True:
         if condition is None and scanner.take_word("if"):
             condition = parse_expression(scanner)
         elif row_range is None and scanner.take_word("in"):
             first = _row(scanner)
             row_range = first, _row(scanner) if scanner.take("/") else first
+        elif not weights and scanner.sees("["):
+            weights = _weights(scanner)
         else:
             break
-    head = text[start : scanner.position].rstrip(" \t")
+    head = text[start : scanner.position]
+    head = (WEIGHTS.sub("", head, 1) if weights else head).rstrip(" \t")
     options, short_alpha = _options(scanner) if scanner.take(",") else ([], None)
     if not scanner.at_end():
-        scanner.fail("Unexpected text. The line is: outcome regressors [if] [in] [, options].")
-    return Line(equations, condition, row_range, tuple(options), head, short_alpha)
+        scanner.fail(
+            "Unexpected text. The line is: outcome regressors [if] [in] [weight] [, options]."
+        )
+    return Line(equations, condition, row_range, (*weights, *options), head, short_alpha)
 
 
 def _varlist(scanner: Scanner) -> Equation:
@@ -97,6 +102,16 @@ def _outcomes(terms: tuple[Term, ...], scanner: Scanner, start: int) -> tuple[At
     return tuple(term[0] for term in terms)
 
 
+def _weights(scanner: Scanner) -> list[tuple[str, object]]:
+    start, found = scanner.position, scanner.match(WEIGHTS)
+    if not found or not ("weights".startswith(found[2]) or "frequency".startswith(found[2])):
+        scanner.fail("Weights are written [pw=w], [aw=w] or [fw=w].", start)
+    if found[1] == "i":
+        scanner.fail("An iweight has no statistical meaning; write pw, aw or fw.", start)
+    kind = found[1] or "f" * found[2].startswith("f")
+    return [("weights", found[3].strip()), ("weight_type", f"{kind}weight" if kind else None)]
+
+
 def _row(scanner: Scanner) -> int:
     start = scanner.skip()
     found = scanner.match(_ROW)
@@ -132,7 +147,7 @@ def _options(scanner: Scanner) -> tuple[list[tuple[str, object]], str | None]:
 
 
 def _option_name(word: str, scanner: Scanner, start: int) -> str:
-    typed = re.sub("[-_]", "", word)
+    typed = "group" if word == "i" else re.sub("[-_]", "", word)
     for name, declaration in DECLARATIONS.items():
         full = name.replace("_", "")
         if full.startswith(typed) and typed.startswith(declaration.shortest or full):

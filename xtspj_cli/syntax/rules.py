@@ -22,6 +22,12 @@ def objections(options: Options) -> Iterator[str]:
         yield "Give --offset or --exposure, not both: --exposure x is --offset ln(x)."
     if options.split and not options.absorb:
         yield "--split names the dimensions to halve for --absorb; without that, it is time."
+    if options.group and options.xtset:
+        yield "Give --xtset or --group, not both: each names the unit."
+    if options.group and options.given & {"delta", "gaps"}:
+        yield "--delta and --gaps need a time variable; give --xtset in place of --group."
+    if "weight_type" in options.given and not options.weights:
+        yield "--weight-type needs --weights."
     if "ape_over" in options.given and not options.ape:
         yield "--ape-over needs --ape."
     if not 10 <= options.level <= 99.99:

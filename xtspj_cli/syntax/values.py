@@ -9,6 +9,7 @@ from xtspj_cli.errors import CommandError
 from xtspj_cli.options import DECLARATIONS, flag
 from xtspj_cli.wording import listed, suggestion
 
+ONE_NAME = "--xtset takes the unit and the time. Without a time variable, give --group {}."
 _UNPRINTABLE = 10**1000
 
 
@@ -58,6 +59,8 @@ def _texts(name: str, raw: object) -> tuple[str, ...]:
 
 def _pair(name: str, raw: object) -> tuple[str, ...]:
     pair = words(raw) if isinstance(raw, str) else _texts(name, raw)
+    if len(pair) == 1 or (pair[-1:] and pair[-1].startswith("--")):
+        raise CommandError(ONE_NAME.format(pair[0]))
     if len(pair) != 2 or pair[0] == pair[1]:
         raise _refusal(name, "two variables, the unit and the time", raw)
     return pair

@@ -15,7 +15,9 @@ _WIDEST_INTERACTION = 8  # Stata's own limit
 def parse_varlist(scanner: Scanner) -> tuple[Term, ...]:
     """Terms up to the end of the list: a comma, `if`, `in`, `=`, a closing bracket or `(a = b)`."""
     terms: list[Term] = []
-    while not (scanner.at_end() or scanner.sees(",", ")", "=") or scanner.sees_word("if", "in")):
+    while not (
+        scanner.at_end() or scanner.sees(",", ")", "=", "[") or scanner.sees_word("if", "in")
+    ):
         start = scanner.skip()
         if EQUATION.match(scanner.text, start):
             break
@@ -67,8 +69,6 @@ def _operand(scanner: Scanner) -> list[Term]:
 def _atom(scanner: Scanner) -> Atom:
     if quoted := scanner.quoted_name() or scanner.string():
         return Atom(quoted, quoted=True)
-    if scanner.sees("["):
-        scanner.fail("xtspj takes no weights; remove them.")
     name = scanner.name(also=_WILDCARDS)
     if not name:
         scanner.fail("Expected a variable here. Put a name with spaces or symbols in `backticks`.")

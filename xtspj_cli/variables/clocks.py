@@ -34,6 +34,12 @@ def day_of(month: Array, day: Array, year: Array) -> Array:
     return np.where(month_of(days) == months, days, np.nan)
 
 
+def looks_like_years(numbers: Numbers) -> bool:
+    """As days, these would all lie between December 1964 and January 1966."""
+    values = numbers.floats()
+    return bool(len(values) and 1800 <= np.fmin.reduce(values) <= np.fmax.reduce(values) <= 2200)
+
+
 def in_days(times: Numbers, assumed: str = "d") -> Array:
     """The day of an instant, or a period's first. Plain numbers are on the `assumed` clock."""
     times = times.calendar or times
@@ -44,6 +50,8 @@ def in_days(times: Numbers, assumed: str = "d") -> Array:
         return np.asarray(first_day(counts // 52 * 12) + 7 * (counts % 52))
     if clock != "d":
         return first_day(counts * (12 // PERIODS_A_YEAR[clock]))
+    if not times.clock and len(counts) > 1 and looks_like_years(times):
+        raise CommandError("A date function was given years, not dates; use them as they are.")
     if (outside := (counts < _FIRST_DAY) | (counts > _LAST_DAY)).any():
         raise CommandError(
             f"A date function was given {counts[outside][0]:.0f}, which is no count of days since "

@@ -1,15 +1,17 @@
 """Named columns, read from a source as they are needed."""
 
+import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
 import pyarrow as pa
 
 from xtspj_cli.errors import CommandError, DataError
 from xtspj_cli.files.arrow_files import TableSource
-from xtspj_cli.files.column import Column, Numbers, Text
+from xtspj_cli.files.column import Column, Numbers, Text, number_text
 from xtspj_cli.files.foreign import wide_layout
 from xtspj_cli.files.notation import Notation, decimal_evidence, trimmed
 from xtspj_cli.files.opening import open_source, reading
@@ -18,6 +20,7 @@ from xtspj_cli.files.saved import SavedData
 from xtspj_cli.files.source import Xtset
 from xtspj_cli.log import Log
 from xtspj_cli.options import Options
+from xtspj_cli.variables.codes import level_codes
 from xtspj_cli.variables.meaning import Meanings
 from xtspj_cli.variables.time_codes import with_calendar
 from xtspj_cli.wording import listed, suggestion
@@ -50,10 +53,32 @@ class Dataset:
     def xtset(self) -> Xtset | None:
         """The user's choice or the file's own; the file's delta goes with its time variable."""
         own = self.source.xtset
+        if self._options.group:
+            return Xtset(trimmed(self._options.group), "")
         if not self._options.xtset:
             return own
         unit, time = map(trimmed, self._options.xtset)
         return Xtset(unit, time, own.delta if own and own.time == time else None)
+
+    def interactions(self, text: str, derived: Sequence[str]) -> list[tuple[str, ...]]:
+        """An option's names, between spaces and joined by #, unless a column is called just so."""
+        known = {*self.stored, *derived}
+        if (name := trimmed(text).strip("`")) in known:
+            return [(name,)]
+        terms = re.findall(r'(?:`[^`]+`|"[^"]+"|\S)+', re.sub(r"\s*#\s*", "#", text))
+        parts = ([each.strip('`"') for each in term.split("#")] for term in terms)
+        return [tuple(n if n in known else n.removeprefix("i.") for n in each) for each in parts]
+
+    def join(self, name: str, parts: Sequence[str]) -> None:
+        """Adds the column a#b, whose cells name the combinations."""
+        columns = [self[part] for part in parts]
+        gaps = [missing for column in columns if (missing := column.missing()) is not None]
+        rows = np.flatnonzero(~np.any([np.zeros(len(self), bool), *gaps], axis=0))
+        codes = np.full(len(self), -1)
+        codes[rows] = level_codes([column.cells[rows] for column in columns]) if len(rows) else 0
+        firsts = rows[np.unique(codes[rows], return_index=True)[1]].tolist()
+        labels = ["#".join(_cell(column, row) for column in columns) for row in firsts]
+        self._loaded[name] = Text(codes, labels, ordered=True)
 
     def position(self, name: str, derived: Sequence[str] = ()) -> int:
         """Among the stored columns, and after them those that --generate makes."""
@@ -132,7 +157,7 @@ class Dataset:
         with reading(self._data):
             data = self.source.whole()
         columns = list(data.columns)
-        identifiers = {self.position(name) for name in self._identifiers}
+        identifiers = set(map(self.position, self._identifiers))
         for n, saved in enumerate(columns):
             if typed and isinstance(saved.cells, Text) and saved.cells.untyped:
                 cells = self._meanings.for_saving(
@@ -173,3 +198,7 @@ class Dataset:
         column = self[name]
         if isinstance(column, Text) and column.stray is not None:
             column.as_numbers()  # says which cell
+
+
+def _cell(column: Column, row: int) -> str:
+    return column.cell(row) if isinstance(column, Text) else number_text(column.values[row].item())

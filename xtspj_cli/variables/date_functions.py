@@ -13,6 +13,7 @@ from xtspj_cli.files.column import Column, Numbers, Text
 from xtspj_cli.variables.clocks import day_of, first_day, in_days, month_of, on_clock, period_of
 from xtspj_cli.variables.function import Function
 from xtspj_cli.variables.operators import finite, floats, numbers
+from xtspj_cli.variables.time_codes import with_calendar
 
 _PARTS: dict[str, Callable[[Array], Array]] = {
     "day": lambda days: days // 1 - first_day(month_of(days)) + 1,
@@ -27,7 +28,8 @@ _PARTS: dict[str, Callable[[Array], Array]] = {
 
 def _of_days(function: Callable[[Array], Array], assumed: str = "d", clock: str = "") -> Function:
     def compute(column: Column) -> Column:
-        days = in_days(numbers(column, "a date function"), assumed)
+        times = numbers(column, "a date function")
+        days = in_days(with_calendar(times) if assumed == "d" else times, assumed)
         return replace(finite(function(days)), clock=clock)
 
     return Function(compute)

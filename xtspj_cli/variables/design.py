@@ -7,7 +7,7 @@ from itertools import islice
 
 from xtspj_cli.arrays import Array
 from xtspj_cli.errors import CommandError, naming
-from xtspj_cli.files.column import Column
+from xtspj_cli.files.column import Column, Numbers
 from xtspj_cli.files.source import Xtset
 from xtspj_cli.log import Log
 from xtspj_cli.memory import Remembering
@@ -19,18 +19,21 @@ from xtspj_cli.spec import (
     CONTROL,
     Atom,
     Equation,
+    Expression,
     Factor,
     Spec,
     Variable,
 )
+from xtspj_cli.syntax.expression import parse_whole
 from xtspj_cli.variables.dataset import Dataset
 from xtspj_cli.variables.factors import Level, Levels, levels_in
 from xtspj_cli.variables.regressors import CONSTANT, Part, Regressor, TermExpansion
-from xtspj_cli.variables.shard import Shard, build_shard
+from xtspj_cli.variables.shard import Shard, build_shard, weight_label
 from xtspj_cli.variables.terms import Item, Product, resolve_terms
-from xtspj_cli.variables.variables import Variables, label, names_in
+from xtspj_cli.variables.variables import Variables, label, names_as_text, names_in
 
 MOST_CELLS = 2_000_000_000  # rows times columns: 16 GB
+_MOST_WAYS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +50,9 @@ class Design(Remembering):
     terms: dict[str, list[Product]]  # of each equation
     absorbed: Sequence[str] = ()
     has_offset: bool = False
+    clusters: Sequence[tuple[str, ...]] = ()  # each way, as the variables that define it
+    by_rows: bool = False  # whether those cut some unit
+    weight_scale: float = 1.0  # what the weights are multiplied by
     instruments: Sequence[Regressor] = ()
     slopes: Sequence[Regressor] = ()  # those whose coefficient is each unit's own
     first_stage: "tuple[str, Design] | None" = None  # its model, and its columns on the same rows
@@ -79,6 +85,7 @@ class Matched:
     main: _System
     first: _System | None
     others: _System  # the instruments, and the regressors with slopes of each unit's own
+    clusters: Sequence[tuple[str, ...]]
 
 
 def build_design(
@@ -103,16 +110,24 @@ def match_names(
     others = _system(auxiliary, dataset, derived)
     items = [*main.items, *others.items, *(first.items if first else ())]
     items += [Item(spec.offset, None)] if spec.offset else []
-    groupings = [*filter(None, [spec.options.cluster]), *spec.options.split]
-    groupings += [name for names in spec.absorbed for name in names]
+    variables = Variables(dataset, spec.options.delta, log)
+    ways = [way for text in spec.options.cluster for way in dataset.interactions(text, derived)]
+    clusters = list({frozenset(way): way for way in ways}.values())
+    if len(clusters) > _MOST_WAYS:
+        raise CommandError(f"Clusters have at most {_MOST_WAYS} ways; a#b is one way.")
+    if spec.clusters_by_period:
+        clusters = [(variables.xtset.time,)]
+    groupings = [*spec.options.split]
+    groupings += [name for names in (*spec.absorbed, *clusters) for name in names]
     items += [Item(Variable(name), Factor()) for name in groupings]
 
     if spec.short_alpha and spec.short_alpha.lower() in map(str.lower, [*dataset.stored, *derived]):
         raise CommandError(AMBIGUOUS_ALPHA.format(spec.short_alpha))
-    variables = Variables(dataset, spec.options.delta, log)
+    weights = _expression(spec.weights.text, [*dataset.stored, *derived]) if spec.weights else None
     names = [item.variable.name for item in items]
     factors = list(dict.fromkeys(item.variable.name for item in items if item.factor))
-    variables.load([*names, *names_in(spec.condition)], spec.derived, groupings, factors)
+    codes = [*factors, *names_as_text(spec.condition)]
+    variables.load([*names, *names_in(spec.condition, weights)], spec.derived, groupings, codes)
     _check_size(len(dataset), len({item.variable for item in items}))
     for name in factors:
         variables.use_as_factor(name)
@@ -122,16 +137,26 @@ def match_names(
         )
         for item in items
     }
+    if spec.weights and weights:
+        used[weight_label(spec.weights)] = Numbers(variables.values(weights, "a weight").copy())
     if first and CONTROL in (*dataset.stored, *dataset.derived):
         raise CommandError(f"--first-stage makes a column {CONTROL}; rename the data's own.")
-    return Matched(variables.xtset, main, first, others), variables, used
+    return Matched(variables.xtset, main, first, others, clusters), variables, used
 
 
 def complete_design(
     spec: Spec, matched: Matched, shards: Sharded[Shard], missing: int, log: Log
 ) -> Design:
     absorbed = list(map("#".join, spec.absorbed))
+    names = [name for way in matched.clusters for name in way]
+    by_rows = bool(names) and any(shards.map(lambda shard: shard.cuts_units(names)).gather())
+    if by_rows:
+        shards = shards.map(lambda shard: replace(shard, by_rows=True))
     blank = Design(spec, shards, matched.xtset, missing, [], {}, {}, {}, absorbed)
+    blank = replace(blank, clusters=matched.clusters, by_rows=by_rows)
+    if spec.weights and not spec.weights.are_frequencies:
+        rows, mass = shards.map(rows_and_mass).sum()
+        blank = replace(blank, weight_scale=rows / mass)
     design = replace(_expanded(matched.main, blank, log), has_offset=bool(spec.offset))
     if spec.equations[0].instruments:
         return _with_instruments(design, *_expanded(matched.others, blank, log).equations.values())
@@ -140,6 +165,15 @@ def complete_design(
             design, spec.first_stage.model, _expanded(matched.first, blank, log)
         )
     return design
+
+
+def rows_and_mass(shard: Shard) -> tuple[int, float]:
+    assert shard.weights is not None
+    return int(shard.rows.starts[-1]), float(shard.weights[shard.rows.selection].sum())
+
+
+def _expression(text: str, names: Sequence[str]) -> Expression:
+    return Variable(text) if text in names else parse_whole(text)
 
 
 def _system(equations: Sequence[Equation], dataset: Dataset, derived: list[str]) -> _System:

@@ -72,7 +72,7 @@ def _feedback(spec: Spec, design: Design) -> Feedback:
         elif uses_outcome(variable):
             found.others.append(label(variable))
     rest = [v for v in variables if v not in found.lags and label(v) not in found.others]
-    if rest:
+    if rest and design.xtset.time:
         _add_stored(found, rest, variables, design)
     for name, expression in (("the offset", spec.offset), ("the `if` condition", spec.condition)):
         columns = map(Variable, sorted(roots(expression)))

@@ -9,6 +9,7 @@ from scipy import special
 from xtspj_cli.arrays import Array
 from xtspj_cli.errors import CommandError
 from xtspj_cli.files.column import Column, Numbers, Text, encoded
+from xtspj_cli.variables.clocks import aligned
 from xtspj_cli.variables.date_functions import DATE_FUNCTIONS
 from xtspj_cli.variables.function import Function, numeric
 from xtspj_cli.variables.operators import comparable, finite, floats, numbers, truth_values
@@ -74,6 +75,15 @@ def _inrange(column: Column, low: Column, high: Column) -> Column:
     return truth_values(above & below & ~is_missing(value))
 
 
+def _extreme(choose: Callable[[Array, Array], Array], *columns: Column) -> Column:
+    def of_two(left: Numbers, right: Numbers) -> Numbers:
+        left, right = aligned(left, right)
+        clock = left.clock if left.clock == right.clock else ""
+        return Numbers(finite(choose(left.floats(), right.floats())).values, clock=clock)
+
+    return reduce(of_two, (numbers(column, "this function") for column in columns))
+
+
 def _round(column: Column, step: Column | None = None) -> Column:
     """As in Stata, halves go up, not to the even neighbour, and .a stays .a."""
     values, unit = floats(column, "round()"), floats(step, "round()") if step else np.ones(1)
@@ -120,8 +130,8 @@ _ANY_MISSING = Function(
 FUNCTIONS = {name: numeric(function) for name, function in _ELEMENTARY.items()}
 FUNCTIONS |= DATE_FUNCTIONS | TEXT_FUNCTIONS
 FUNCTIONS |= {
-    "min": numeric(lambda *xs: reduce(np.fmin, xs), 2, _MANY),
-    "max": numeric(lambda *xs: reduce(np.fmax, xs), 2, _MANY),
+    "min": Function(partial(_extreme, np.fmin), 2, _MANY),
+    "max": Function(partial(_extreme, np.fmax), 2, _MANY),
     "mod": numeric(lambda x, y: np.where(y > 0, np.mod(x, y), np.nan), 2),
     "round": Function(_round, 1, 2),
     "cond": Function(choose, 3, 4),

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from xtspj_cli.arrays import Array
-from xtspj_cli.errors import DataError, NoRowsError
+from xtspj_cli.errors import CommandError, DataError, NoRowsError
 from xtspj_cli.files.calendar import time_text
 from xtspj_cli.files.column import LARGEST_EXACT_INTEGER, Column, Numbers, Text
 from xtspj_cli.files.source import Xtset
@@ -25,13 +25,15 @@ class PanelIndex:
         self.xtset = xtset
         self._delta = delta or (None if xtset.delta is None else str(xtset.delta))
         self._log = log
-        self._units, self._times = dataset[xtset.unit], dataset.times(xtset.time)
+        self._units = dataset[xtset.unit]
+        # Without a time variable, a unit's rows keep the data's order.
+        self._times = dataset.times(xtset.time) if xtset.time else Numbers(np.arange(len(dataset)))
         self.size = len(self._times.values)
         self.unplaced = _either(self._units.missing(), self._times.missing())
         self.order = None if self.unplaced is None else np.flatnonzero(~self.unplaced)
         units, times = self.sorted(_keys(self._units)), self.sorted(_keys(self._times))
         if not len(units):
-            raise NoRowsError(f"No row has both {xtset.unit} and {xtset.time}.", self.size)
+            raise NoRowsError(f"No row has {' and '.join(self.names)}.", self.size)
         if not np.isfinite([times.min(), times.max()]).all():
             raise DataError(f"The time variable {xtset.time} has an infinite value.")
         if not self._adopt(units, times):
@@ -40,6 +42,14 @@ class PanelIndex:
             if not self._adopt(units[permutation], times[permutation]):
                 raise self._repetition(dataset)
         self._check_precision(self._units)
+
+    @property
+    def names(self) -> list[str]:
+        return [self.xtset.unit, *filter(None, [self.xtset.time])]
+
+    def where(self, row: int) -> str:
+        labels = self.unit_label(row), self.time_label(row)
+        return ", ".join(map("{} {}".format, self.names, labels))
 
     def _adopt(self, units: Array, times: Array) -> bool:
         """Find where the units start, and say whether these rows are in strict order."""
@@ -57,7 +67,8 @@ class PanelIndex:
             f"{self.xtset.unit} {self.unit_label(first)} has {self.xtset.time} "
             f"{self.time_label(first)} twice, on {dataset.source.locate(first)} and "
             f"{dataset.source.locate(second)} ({int(self._repeated.sum()):,} repeated in all). "
-            "A unit has one row a period: remove the duplicates, or check --xtset."
+            "A unit has one row a period: remove the duplicates, or check --xtset. If times repeat "
+            f"by design, give --group {self.xtset.unit} in its place."
         )
 
     def _check_precision(self, units: Column) -> None:
@@ -72,6 +83,8 @@ class PanelIndex:
     @cached_property
     def step(self) -> TimeStep:
         """Found only when lags or gaps need it: plain ML takes times of any spacing."""
+        if not self.xtset.time:
+            raise CommandError("Lags, leads and differences need a time variable: give --xtset.")
         name, local = self.xtset.time, self._times.calendar
         local = local and Numbers(self.sorted(local.values), clock=local.clock)
         times = Numbers(self._sorted_times, clock=self._times.clock, calendar=local)
@@ -127,7 +140,7 @@ class PanelIndex:
         times = self._times
         if times.spelling and not times.clock:
             return times.spelling.cell(row)
-        times = (times.clock and times.calendar) or times
+        times = times.local
         return time_text(times.values[row].item(), times.clock)
 
 

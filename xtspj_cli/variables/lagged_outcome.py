@@ -32,8 +32,8 @@ def is_first_lag(variable: Variable, design: Design) -> bool:
 
 def is_lag(variable: Variable, outcome: Variable, periods: int, design: Design) -> bool:
     lag = Variable(outcome.name, outcome.shift.then(Shift(lag=periods)))
-    if variable.name in (outcome.name, CONTROL):  # the latter is not yet among the data
-        return variable == lag
+    if variable.name in (outcome.name, CONTROL) or not design.xtset.time:
+        return variable == lag  # no values to judge by
     verdicts = design.shards.map(partial(_holds_lag, variable, outcome, lag)).gather()
     return True in verdicts and False not in verdicts
 
@@ -49,7 +49,7 @@ def copies_lag(variable: Variable, design: Design) -> bool:
             return bool((own == lag[known]).all() and len(own) and np.ptp(lag[known]))
         return False
 
-    return all(design.shards.map(in_shard).gather())
+    return bool(design.xtset.time) and all(design.shards.map(in_shard).gather())
 
 
 def _holds_lag(variable: Variable, outcome: Variable, lag: Variable, shard: Shard) -> bool | None:

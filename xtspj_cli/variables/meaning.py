@@ -103,8 +103,9 @@ class Meanings:
             found = as_identifier(text, self.notation)
             return text if isinstance(found, Text) else found
         found = typed_without_loss(text, self.notation)
-        if is_quantity and isinstance(found, Text):
-            found = interpreted("", text, self.notation, SilentLog())
+        if is_quantity and isinstance(found, Text) and not any(map(has_leading_zero, text.levels)):
+            read = interpreted("", text, self.notation, SilentLog())
+            return read if isinstance(read, Numbers) and not read.clock else text
         return found
 
     def _without_codes(self, column: Numbers) -> Numbers:

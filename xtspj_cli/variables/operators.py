@@ -13,7 +13,8 @@ from xtspj_cli.errors import CommandError, DataError
 from xtspj_cli.files.calendar import parse_times
 from xtspj_cli.files.column import Column, Numbers, Text, encoded, missing_codes
 from xtspj_cli.files.notation import has_leading_zero, parse_number
-from xtspj_cli.variables.clocks import aligned
+from xtspj_cli.variables.clocks import aligned, looks_like_years
+from xtspj_cli.variables.time_codes import with_calendar
 
 Binary = Callable[[Array, Array], Array]
 
@@ -50,8 +51,22 @@ def apply_operator(symbol: str, left: Column, right: Column) -> Column:
         first, second = aligned(first, second)
     a, b = first.floats(), second.floats()
     result = finite(np.where(np.isnan(a + b), np.nan, _ARITHMETIC[symbol](a, b)))
-    is_shifted_date = symbol in "+-" and len(result.values) == 1 and not second.clock
-    return replace(result, clock=first.clock) if is_shifted_date else result
+    return _shifted(result, symbol, first, second) if symbol in "+-" else result
+
+
+def _shifted(result: Numbers, symbol: str, first: Numbers, second: Numbers) -> Numbers:
+    """A time plus or minus a number."""
+    a, b = first.floats(), second.floats()
+    times, shift = (second, a) if symbol == "+" and second.clock else (first, b)
+    local = times.calendar or times
+    if not local.clock or (times is first and second.clock):
+        return result
+    if len(result.values) == 1:
+        return replace(result, clock=local.clock)
+    # It may be meant as a plain count, but a date function must still know its clock.
+    moved = _ARITHMETIC[symbol](local.floats(), shift)
+    is_count = times.clock or np.array_equal(times.values, local.values, equal_nan=True)
+    return replace(result, calendar=Numbers(moved, clock=local.clock)) if is_count else result
 
 
 def _as_numbers(left: Column, right: Column) -> tuple[Numbers, Numbers] | None:
@@ -64,11 +79,12 @@ def _as_numbers(left: Column, right: Column) -> tuple[Numbers, Numbers] | None:
 
 
 def _as_texts(left: Column, right: Column) -> tuple[Text, Text] | None:
-    """Numbers count as the text that they were read from, but only beside other text."""
+    """Numbers count as the text that they were read from, beside text or with leading zeros."""
     first, second = (c if isinstance(c, Text) else c.spelling for c in (left, right))
-    if first is None or second is None or not (first is left or second is right):
+    if first is None or second is None:
         return None
-    return first, second
+    are_codes = any(map(has_leading_zero, [*first.levels, *second.levels]))
+    return (first, second) if are_codes or first is left or second is right else None
 
 
 def _sum(left: Column, right: Column) -> Numbers | None:
@@ -109,12 +125,26 @@ def comparable(left: Column, right: Column) -> tuple[Array, Array]:
     if isinstance(left, Text) or isinstance(right, Text):
         raise CommandError(
             'Type mismatch: text is compared with a number. Put text in "double quotes"; '
-            "compare a labelled variable with its number."
+            "compare a labelled variable with its number, and true or false with 1 or 0."
         )
-    left, right = aligned(left, right)
+    left, right = aligned(*_as_times(left, right))
     if left.values.dtype.kind in "iu" and right.values.dtype.kind in "iu":
         return left.values, right.values  # exact, even at 18 digits
     return _missing_last(left.floats()), _missing_last(right.floats())
+
+
+def _as_times(left: Numbers, right: Numbers) -> tuple[Numbers, Numbers]:
+    """A plain number beside a time: it may spell one too, and a year is no count of days."""
+    if bool(left.clock) == bool(right.clock):
+        return left, right
+    times, plain = (left, right) if left.clock else (right, left)
+    is_year = looks_like_years(plain) and not plain.calendar
+    if is_year and times.clock != "w" and not looks_like_years(times):
+        raise CommandError(
+            "A date is compared with a year. Write year(date) in its place, or compare years."
+        )
+    plain = with_calendar(plain) if len(plain.values) > 1 else plain
+    return (times, plain) if left.clock else (plain, times)
 
 
 def map_text_pairs(function: Callable[[str, str], str], left: Text, right: Text) -> Text:

@@ -1,19 +1,20 @@
 """Whole units with their columns: all the data, or one file of a folder on a cluster."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from xtspj_cli.arrays import Array
-from xtspj_cli.errors import CommandError, DataError
+from xtspj_cli.errors import DataError
 from xtspj_cli.files.column import Column
 from xtspj_cli.log import Log
 from xtspj_cli.memory import Remembering
-from xtspj_cli.spec import Spec, Variable
+from xtspj_cli.spec import Spec, Variable, Weights
 from xtspj_cli.variables.codes import level_codes
 from xtspj_cli.variables.usable_rows import UsableRows, find_usable_rows
 from xtspj_cli.variables.variables import Variables, label
+from xtspj_cli.variables.weights import check_weights, repeated
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +23,26 @@ class Shard(Remembering):
     rows: UsableRows
     offset: Array | None
     absorbed: Mapping[str, Array]  # for each further set of effects, every row's level
+    weights: Array | None = None
+    has_frequencies: bool = False
+    by_rows: bool = False  # whether influences are kept row by row, since clusters cut the units
+
+    @property
+    def repeated_rows(self) -> UsableRows:
+        """Each as often as its frequency weight says."""
+        weights = self.weights
+        if weights is None or not self.has_frequencies:
+            return self.rows
+        return self.remembered("repeated", lambda: repeated(self.rows, weights))
+
+    def varies_in_units(self, by_row: Array) -> bool:
+        cells = by_row[self.rows.selection]
+        changes = cells[1:] != cells[:-1]
+        changes[self.rows.starts[1:-1] - 1] = False
+        return bool(changes.any())
+
+    def cuts_units(self, names: Iterable[str]) -> bool:
+        return any(self.varies_in_units(self.variables.dataset[name].cells) for name in names)
 
     def earlier_rows(self, lag: int) -> Array:
         return self.remembered(("earlier", lag), lambda: self.variables.index.lagged_rows(lag))
@@ -33,14 +54,22 @@ class Shard(Remembering):
 def build_shard(
     spec: Spec, variables: Variables, used: Mapping[str, Column], gaps: str | None, log: Log
 ) -> Shard:
-    rows = find_usable_rows(spec, variables, used, gaps, log)
+    weights = used[weight_label(spec.weights)].cells if spec.weights else None
+    rows = find_usable_rows(spec, variables, used, weights, gaps, log)
+    if spec.weights and weights is not None:
+        check_weights(spec.weights, weights, rows, variables)
     absorbed = {"#".join(names): _levels(names, variables, rows) for names in spec.absorbed}
-    return Shard(variables, rows, _offset(spec, variables, rows), absorbed)
+    has_frequencies = bool(spec.weights and spec.weights.are_frequencies)
+    return Shard(
+        variables, rows, _offset(spec, variables, rows), absorbed, weights, has_frequencies
+    )
+
+
+def weight_label(weights: Weights) -> str:
+    return f"the weight {weights.text}"
 
 
 def _levels(names: tuple[str, ...], variables: Variables, rows: UsableRows) -> Array:
-    if names == (variables.xtset.unit,):
-        raise CommandError(f"The effects of {names[0]} are always there; drop it from --absorb.")
     codes = np.zeros(variables.index.size, np.intp)
     codes[rows.selection] = level_codes([variables.dataset[n].cells[rows.selection] for n in names])
     return codes

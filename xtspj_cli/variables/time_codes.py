@@ -21,7 +21,7 @@ def with_calendar(times: Numbers) -> Numbers:
         return times
     distinct, codes = np.unique(times.floats(), return_inverse=True)
     known = distinct[~np.isnan(distinct)]
-    if len(known) < 3 or (known % 1).any():
+    if (known % 1).any() or (len(known) < 3 and known[0] < _EXCEL_YEARS[0]):
         return times
     decoded = _from_digits(known) or _from_days(known)
     if decoded is None:
@@ -38,8 +38,12 @@ def _from_digits(codes: Array) -> Numbers | None:
             if years[0] == years[-1] or rest.max() not in (2, 4) or 1 not in np.diff(codes):
                 return None
             clock = "h" if rest.max() == 2 else "q"
+        elif places == 2:
+            if (rest == (years + 1) % 100).all():  # the fiscal year 2004/05
+                return None
+            clock = "q" if set(rest) == {1, 2, 3, 4} and years[0] < years[-1] else "m"
         else:
-            clock = "m" if places == 2 else "d"
+            clock = "d"
         counts = (
             day_of(*divmod(rest, 100), years) if clock == "d" else period_of(years, rest, clock)
         )

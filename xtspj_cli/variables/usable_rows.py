@@ -46,19 +46,31 @@ class UsableRows:
 
 
 def find_usable_rows(
-    spec: Spec, variables: Variables, used: Mapping[str, Column], gaps: str | None, log: Log
+    spec: Spec,
+    variables: Variables,
+    used: Mapping[str, Column],
+    weights: Array | None,
+    gaps: str | None,
+    log: Log,
 ) -> UsableRows:
     """Apply `if` and `in`, drop incomplete rows, and treat gaps by `gaps` if they matter."""
     index = variables.index
     unplaced = _count_unplaced(variables, log)
     chosen = _chosen(spec, variables)
     missing = _missing(used, chosen, variables)
-    if chosen is None and not missing and not (gaps and index.step.leaps is not None):
+    weightless = None if weights is None or weights.all() else index.sorted(weights == 0)
+    is_whole = chosen is None and not missing and weightless is None
+    if is_whole and not (gaps and index.step.leaps is not None):
         return UsableRows(index.order, index.starts, unplaced)
 
     chosen = np.ones(index.starts[-1], bool) if chosen is None else chosen
     incomplete = reduce(np.logical_or, missing.values(), np.zeros_like(chosen))
-    positions = np.flatnonzero(chosen & ~incomplete)
+    usable = chosen & ~incomplete
+    if weightless is not None and (count := int((usable & weightless).sum())):
+        log.note(f"{counted(count, 'row')} dropped for a weight of zero.")
+        if not (usable := usable & ~weightless).any():
+            raise NoRowsError("No observations: every weight is zero.", unplaced)
+    positions = np.flatnonzero(usable)
     if missing:
         log.note(f"{counted(int(incomplete.sum()), 'row')} dropped for a missing value in "
                  f"{listed(list(missing), 'or')}.")  # fmt: skip
@@ -85,9 +97,10 @@ def _count_unplaced(variables: Variables, log: Log) -> int:
         blank = blank & (False if missing is None else missing)
     rows = np.flatnonzero(unplaced & ~blank)
     if len(rows):
+        names = " or no ".join(variables.index.names)
         log.warn(
-            f"{counted(len(rows), 'row')} dropped for having no {variables.xtset.unit} or no "
-            f"{variables.xtset.time}, the first on {variables.dataset.source.locate(int(rows[0]))}."
+            f"{counted(len(rows), 'row')} dropped for having no {names}, "
+            f"the first on {variables.dataset.source.locate(int(rows[0]))}."
         )
     return len(rows)
 

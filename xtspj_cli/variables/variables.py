@@ -16,6 +16,7 @@ from xtspj_cli.variables.dataset import Dataset
 from xtspj_cli.variables.functions import FUNCTIONS, check_call, choose
 from xtspj_cli.variables.index import PanelIndex
 from xtspj_cli.variables.operators import apply_operator, finite, floats, numbers
+from xtspj_cli.variables.text_functions import TEXT_FUNCTIONS
 
 _COUNTERS = ("_n", "_N")
 
@@ -25,7 +26,8 @@ class Variables:
         xtset = dataset.xtset()
         if xtset is None:
             raise CommandError(
-                "--xtset is required: name the unit and the time variable, as in --xtset id year."
+                "--xtset is required: name the unit and the time variable, as in --xtset id year. "
+                "Without a time variable, give --group id."
             )
         self.dataset, self.xtset = dataset, xtset
         self._delta, self._log = delta, log
@@ -51,13 +53,19 @@ class Variables:
                 raise CommandError(f"--generate: {each.name} exists already; choose a new name.")
             needed += self._checked(names_in(each.expression, each.condition), made)
             made.append(each.name)
-        needed += self._checked([self.xtset.unit, self.xtset.time, *names], made)
-        identifiers = {self.xtset.unit, *groupings} - {self.xtset.time}
-        self.dataset.load(needed, identifiers, set(codes) - {self.xtset.time})
-        if self.xtset.time not in made:
-            self.dataset.times(self.xtset.time)
+            codes = {*codes, *names_as_text(each.expression, each.condition)}
+        unit, time = self.xtset.unit, self.xtset.time
+        [parts, *_] = (
+            self.dataset.interactions(unit, made) if "#" in unit and not time else [(unit,)]
+        )
+        needed += self._checked([*parts, *filter(None, [time]), *names], made)
+        self.dataset.load(needed, {*parts, *groupings} - {time}, set(codes) - {time})
+        if time and time not in made:
+            self.dataset.times(time)
         for each in derived:
             self.dataset.derived[each.name] = self._derive(each)
+        if len(parts) > 1:
+            self.dataset.join(unit, parts)
 
     def _checked(self, names: Iterable[str], made: list[str]) -> list[str]:
         names = list(names)
@@ -107,10 +115,13 @@ class Variables:
         self.dataset.use_as_factor(name)
         self._shifted.clear()
 
+    def values(self, expression: Expression, user: str) -> Array:
+        """For each row."""
+        return np.broadcast_to(floats(self._evaluate(expression), user), self.index.size)
+
     def holds(self, condition: Expression) -> Array:
         """For each row. As in Stata, a missing value is not zero and so is true."""
-        truth: Array = floats(self._evaluate(condition), "if") != 0
-        return np.broadcast_to(truth, self.index.size)
+        return np.asarray(self.values(condition, "if") != 0)
 
     def _shift(self, name: str, column: Column, shift: Shift) -> Column:
         if not (shift.difference or shift.seasonal):
@@ -156,6 +167,11 @@ def lag_weights(shift: Shift) -> dict[int, int]:
 def names_in(*expressions: Expression | None, outside: Container[str] = ()) -> Iterator[str]:
     """The variables that they use, outside calls of these functions; other calls are checked."""
     return (name for name in _names(*expressions, outside=outside) if name not in _COUNTERS)
+
+
+def names_as_text(*expressions: Expression | None) -> set[str]:
+    """Those that only string functions use."""
+    return set(names_in(*expressions)) - set(names_in(*expressions, outside=TEXT_FUNCTIONS))
 
 
 def uses_counters(*expressions: Expression | None) -> bool:

@@ -20,7 +20,7 @@ from xtspj_cli.models.base import Derivatives, Likelihood
 from xtspj_cli.models.noise import mixed
 from xtspj_cli.panel.tile import Tile
 from xtspj_cli.solver.elimination import linear_indices
-from xtspj_cli.solver.unit_search import FINE, Precision, of_units, settled_effects
+from xtspj_cli.solver.unit_search import FINE, Density, Precision, of_units, settled_effects
 
 _CELLS_AT_ONCE = 60_000
 _ENOUGH = Precision(0.03, 0.2)  # a draw's score errs by the square of this
@@ -40,6 +40,20 @@ class _Path:
             slopes = self._coupling() / -self.curvature
         self.slopes = slopes
         self.scores = self.derivative(at.gradient)
+
+    @property
+    def drawn_scores(self) -> Array:
+        """Of the density that a draw comes from, which knows no weights."""
+        if self.tile.weights is None:
+            return self.scores
+        return self.derivative([each / self.tile.weights for each in self.at.gradient])
+
+    @property
+    def score_variance(self) -> Array:
+        """Of the effect's score, in expectation."""
+        if self.tile.weights is None:
+            return -self.curvature
+        return -unit_sums(self.tile.weighted(self.at.hessian[0][0]))
 
     def derivative(self, weights: list[Array]) -> Array:
         """In theta, of each unit's weighted sum of its indices."""
@@ -140,7 +154,7 @@ class Chains:
     def _fitted(
         self, tile: Tile, indices: list[Array], guess: Array, precision: Precision
     ) -> _Path:
-        found = settled_effects(self.model, tile.response, indices, guess, precision)
+        found = settled_effects(self.model, tile, indices, guess, precision)
         fitted = [indices[0] + (found.effects + found.step), *indices[1:]]
         return _Path(tile, fitted, found.derivatives, None)
 
@@ -164,12 +178,14 @@ class Chains:
             indices[0] = indices[0] + shift
             own_streams = streams[number - 1][chains // len(tile.units)]
             draw, indices = self.paths.drawn(tile, units[chains], indices, theta, own_streams)
-            true = _Path(draw, indices, model.derivatives(draw.response, *indices), slopes)
-            history, kept = history + true.scores, np.flatnonzero(model.informative(draw.y))
+            true = _Path(draw, indices, Density.of(model, draw).at(indices), slopes)
+            history, kept = history + true.drawn_scores, np.flatnonzero(model.informative(draw.y))
             fitted = self._refitted(true, kept) if len(kept) else None
             scale = -(curvature + observed.curvature[units[chains]]) / 2  # either may be tiny
             square = true.slope**2 / scale
-            control = square + true.curvature / scale
+            control = square - true.score_variance / scale
+            if draw.weights is not None:  # so that their sizes are those without weights
+                square, control = (each * (draw.length / draw.mass) for each in (square, control))
             yield _Link(number, chains, true, history, curvature, kept, fitted, square, control)
             if not fitted:
                 return
@@ -180,12 +196,12 @@ class Chains:
     def _refitted(self, true: _Path, kept: Array) -> _Path:
         model, indices = self.model, of_units(true.indices, kept)
         tile = true.tile if len(kept) == len(true.slope) else true.tile.of_units(kept)
-        if model.exact_effects:
+        if model.exact_effects and tile.weights is None:
             return self._fitted(
                 tile, indices, model.start_effects(tile.response, *indices), _ENOUGH
             )
         guess = (true.slope / np.maximum(-true.curvature, 1e-300))[kept].clip(-1.5, 1.5)
-        at = model.derivatives(tile.response, indices[0] + guess, *indices[1:])
+        at = Density.of(model, tile).at(indices, guess)
         step = unit_sums(at.gradient[0]) / np.maximum(-unit_sums(at.hessian[0][0]), 1e-300)
         return self._fitted(tile, indices, guess + step.clip(-1.5, 1.5), _ENOUGH)
 

@@ -125,6 +125,12 @@ class Paths:
                 sources[lag][periods + back, units] = periods
         lags = {each: variables.cells(each).take(rows).astype(float) for each in self._lags}
         keys = tile.shard.remembered("keys", lambda: _keys(tile.shard)).take(rows)
+        if tile.shard.has_frequencies:  # each copy of a row draws for itself
+            places = np.arange(tile.length)[:, None]
+            firsts = np.maximum.accumulate(places * (rows != np.roll(rows, 1, axis=0)), axis=0)
+            keys = np.where(
+                places > firsts, mixed(keys + (places - firsts).astype(np.uint64)), keys
+            )
         return _Observed(keys, sources, lags, tile.columns([each.rest for each in self._columns]))
 
 
@@ -136,7 +142,12 @@ def _product(parts: tuple[Part, ...], lags: dict[Variable, Array], periods: int 
 def _keys(shard: Shard) -> Array:
     """For each row, from its unit's label and its time: the same wherever the row is held."""
     dataset, xtset = shard.variables.dataset, shard.variables.xtset
-    unit, time = dataset[xtset.unit], dataset.times(xtset.time).floats()
+    unit, index = dataset[xtset.unit], shard.variables.index
+    if xtset.time:
+        time = dataset.times(xtset.time).floats()
+    else:
+        firsts = np.repeat(index.starts[:-1], np.diff(index.starts))
+        time = index.by_row(np.arange(len(firsts), dtype=float) - firsts, 0)
     if isinstance(unit, Text):
         digests = b"".join(blake2b(each.encode(), digest_size=8).digest() for each in unit.levels)
         labels = np.frombuffer(digests, "<u8")[unit.codes]

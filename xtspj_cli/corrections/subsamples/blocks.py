@@ -39,13 +39,13 @@ class Block:
 
 
 def balanced_blocks(sample: Sample, block: Callable[[Sample], Block]) -> list[Block]:
-    groups, rows = sample.blocks(), sample.rows
+    groups, mass = sample.blocks(), sample.mass
     return [
         replace(
             block(group),
             name=f"the block of {counted(group.units, 'unit')} with T = {length}"
             * (len(groups) > 1),
-            share=group.rows / rows,
+            share=group.mass / mass,
         )
         for length, group in groups.items()
     ]

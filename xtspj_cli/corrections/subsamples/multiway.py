@@ -49,7 +49,7 @@ def multiway_block(sample: Sample, options: Options, with_contrasts: bool) -> Bl
     left = [name for name, share in designs[0][1].left.items() if abs(share) > _LEFT]
     if with_contrasts and "groups" in options.given and not sorted_names:
         raise CommandError("--groups cuts a dimension other than time; name one in --split.")
-    report = partial(_report, sorted_names, left, next(iter(sets)), options)
+    report = partial(_report, sorted_names, left, designs[0][1].joined, next(iter(sets)), options)
     return Block(sample, subsamples, inflation, contrasts, report)
 
 
@@ -110,8 +110,18 @@ def _contrasts(designs: Sequence[tuple[list[bytes], Weights]], keys: list[bytes]
 
 
 def _report(
-    sorted_names: list[str], left: list[str], unit: str, options: Options, log: Log
+    sorted_names: list[str],
+    left: list[str],
+    joined: Sequence[Sequence[str]],
+    unit: str,
+    options: Options,
+    log: Log,
 ) -> None:
+    for names in joined:
+        log.note(
+            f"The splits cannot tell the {listed(names)} effects apart, so their joint bias is "
+            "cancelled, with each level taken to cause as much of it as any other."
+        )
     if options.absorb and sorted_names and not options.partitions:
         log.note(
             f"The split by {listed(sorted_names)} follows the sorted order, so other labels would "

@@ -15,7 +15,7 @@ from xtspj_cli.wording import listed
 
 class Resampling(SubsampleCorrection):
     needs = {Fact.INDEPENDENT_UNITS: "resampling each unit's periods leaves the others' bias in"}
-    shares_draws = True
+    shares_draws = repeats_rows = True
 
     def count_fits(self, lengths: Sequence[int]) -> int:
         raise NotImplementedError
@@ -28,7 +28,9 @@ class Resampling(SubsampleCorrection):
                 f"--method {self.options.method} resamples periods as if they were independent, "
                 f"but {listed(lags)} makes the model dynamic. Use --method parm."
             )
-        fits = repeats * self.count_fits(list(set(design.shards.only().rows.lengths.tolist())))
+        self.check_copies(design, is_dynamic=False)
+        lengths = design.shards.only().repeated_rows.lengths
+        fits = repeats * self.count_fits(list(set(lengths.tolist())))
         if fits > MOST_FITS:
             raise CommandError(
                 f"This would take {fits:,} fits, over the limit of {MOST_FITS:,}. Lower --order "

@@ -12,6 +12,7 @@ from xtspj_cli.panel.tiling import UnitRule
 
 
 class SplitPanel(SubsampleCorrection):
+    needs = {Fact.TIME: "it splits each unit's series into an earlier and a later part"}
     takes = {*SubsampleCorrection.takes, "gaps", "sample", "subpanel_length"}
 
     def __init__(self, options: Options) -> None:
@@ -36,8 +37,8 @@ class SplitPanel(SubsampleCorrection):
         return UnitRule(rule.shortest, lambda length: sorted(set(scheme.windows(length))))
 
     def block(self, sample: Sample) -> Block:
-        lengths = sample.lengths
-        return Block(sample, subpanels(self.scheme, lengths), self.scheme.inflation(lengths))
+        census = sample.census
+        return Block(sample, subpanels(self.scheme, census), self.scheme.inflation(census))
 
     def subpanels(self, sample: Sample) -> list[Sample]:
         omits = self.options.unidentified == "omit"

@@ -11,7 +11,7 @@ import numpy as np
 from xtspj_cli.corrections.subsamples.blocks import Subsample
 
 Window: TypeAlias = tuple[int, int]  # a start and a stop
-Census: TypeAlias = Mapping[int, int]  # the number of units of each length
+Census: TypeAlias = Mapping[int, float]  # the weighted number of units of each length
 
 
 @dataclass(frozen=True)
@@ -119,5 +119,5 @@ def subpanel(windows: dict[int, Window], weight: float, units: Census) -> Subsam
     )
 
 
-def _rows(units: Census) -> int:
+def _rows(units: Census) -> float:
     return sum(length * count for length, count in units.items())

@@ -4,8 +4,9 @@ Estimates are numbered from the full sample's, 0. Each set of effects biases an 
 proportion to its levels per row, and two estimates covary by the rows that they share.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import combinations
 
 import numpy as np
 
@@ -24,6 +25,7 @@ class Weights:
     variance: Array  # U: a column for each degree of freedom
     inflation: float  # the variance of that estimate over the full sample's
     left: Mapping[str, float] = field(default_factory=dict)  # the share of a set's bias that stays
+    joined: Sequence[Sequence[str]] = ()  # sets whose biases are cancelled only in their sum
 
 
 def bias_matrix(samples: Sequence[Array], sets: Sequence[Array], order: int) -> Array:
@@ -63,6 +65,19 @@ def solve_weights(bias: Array, covariance: Array, preferred: Array) -> Weights |
     return Weights(weights, contrasts * np.sqrt(inflation), inflation)
 
 
+def _joinings(sets: Mapping[str, Array], bias: Array) -> Iterator[tuple[list[list[str]], Array]]:
+    """Ever fewer groups of sets, with their biases: the two that look most alike are joined."""
+    groups, columns = [[name] for name in sets], list(bias.T)
+    levels = [np.count_nonzero(np.bincount(codes)) for codes in sets.values()]
+    while len(groups) > 1:
+        moves = [(each - 1) / np.linalg.norm(each - 1) for each in columns]
+        a, b = max(combinations(range(len(groups)), 2), key=lambda p: moves[p[0]] @ moves[p[1]])
+        columns[a] = (levels[a] * columns[a] + levels[b] * columns[b]) / (levels[a] + levels[b])
+        groups[a], levels[a] = groups[a] + groups[b], levels[a] + levels[b]
+        del groups[b], columns[b], levels[b]
+        yield groups, np.column_stack(columns)
+
+
 def jackknife_weights(
     subsamples: Sequence[Array],
     preferred: Sequence[float],
@@ -89,6 +104,11 @@ def jackknife_weights(
         for n, name in enumerate(sets)
         if not solve_weights(bias[:, n :: len(sets)], covariance, plain)
     ]
+    if not stuck and beyond_reach is None:
+        for groups, columns in _joinings(sets, bias[:, : len(sets)]):
+            powers = np.hstack([columns**power for power in range(1, order + 1)])
+            if found := solve_weights(powers, covariance, plain):
+                return replace(found, joined=[each for each in groups if len(each) > 1])
     reason = (
         "no split leaves them fewer rows for each level"
         if stuck

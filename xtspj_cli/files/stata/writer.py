@@ -24,6 +24,7 @@ from xtspj_cli.files.stata.storage import (
 from xtspj_cli.log import Log
 
 _MOST_VARIABLES = 32_767
+_LARGEST_NUMBER = np.float64(2.0**1023)
 _LONGEST_NAME, _LONGEST_TITLE, _NAME_BYTES = 32, 80, 129
 _RESERVED = re.compile(
     r"_(all|b|coef|cons|n|N|pi|pred|rc|se|skip)|byte|double|float|if|in|int|long|str\d+|strL"
@@ -109,8 +110,11 @@ def _spare(name: str, taken: set[str]) -> str:
 def _variable(saved: SavedColumn, number: int, log: Log) -> _Variable:
     column = column_of(saved)
     if isinstance(column, Numbers):
-        column = column.calendar or column  # Stata knows no time zones
+        column = column.local  # Stata knows no time zones
         values = column.values
+        if (abs(values) >= _LARGEST_NUMBER).any():
+            log.warn(f"Stata has no infinite numbers; those of {saved.name} are saved as missing.")
+            values = np.where(abs(values) >= _LARGEST_NUMBER, np.nan, values)
         extreme = max(-values.min().item(), values.max().item())
         if values.dtype.kind == "f" or extreme <= LARGEST_EXACT_INTEGER:
             storage = fitting_storage(values, saved.storage or values.dtype.str[1:])

@@ -20,9 +20,10 @@ from xtspj_cli.record import Draws, ErrorKind
 
 
 class Bootstrap(Covariance):
-    offers = {Fact.REFITS, Fact.BY_UNIT}
+    offers = {Fact.REFITS, Fact.BY_UNIT, Fact.SANDWICH}
     takes = {"cluster", "reps", "seed"}
     kind = ErrorKind("Bootstrap", is_resampled=True)
+    whole_units = "A draw takes a unit with all its rows"
     shares_draws = True
 
     def __init__(self, correction: Correction) -> None:
@@ -35,7 +36,7 @@ class Bootstrap(Covariance):
     def of(self, fit: Solution) -> Uncertainty:
         estimator, correction = fit.estimator, self.correction
         panel = replace(estimator.panel, uncorrected=fit.estimate.uncorrected)
-        clustering = Clustering(panel, self.options.cluster)
+        clustering = Clustering(panel)
         clusters, cluster_of = clustering.counted(panel.population), clustering.codes()
         present = np.unique(np.hstack([cluster_of[t.units] for t in panel.population.tiles.only()]))
 

@@ -1,33 +1,51 @@
 """The sandwich of the clusters' scores."""
 
+import numpy as np
+
 from xtspj_cli.arrays import Array
 from xtspj_cli.choices import Fact
 from xtspj_cli.inference.covariances.clustering import Clustering
 from xtspj_cli.inference.covariances.covariance import Formula, Solution, Uncertainty
+from xtspj_cli.panel.sample import Sample
 from xtspj_cli.record import ErrorKind
+from xtspj_cli.variables.codes import level_codes
 
 
 class Clustered(Formula):
-    offers = {Fact.FORMULA, Fact.BY_UNIT}
+    offers = {Fact.FORMULA, Fact.BY_UNIT, Fact.SANDWICH}
     takes = {"cluster"}
     kind = ErrorKind("Robust", is_sandwich=True)
     is_by_cluster = True
 
     def of_uncorrected(self, fit: Solution, inverse: Array) -> Uncertainty:
-        estimator, sample, at, small = (
-            fit.estimator,
-            fit.estimate.sample,
-            fit.at,
-            self.options.small,
-        )
-        may_cross = Fact.SUM_OF_SQUARES in estimator.offers
-        clustering = Clustering(estimator.panel, self.options.cluster, may_cross)
-        clusters, spent = clustering.counted(sample), estimator.degrees_of_freedom(sample)[0]
-        if clustering.crosses_units:
-            scores = estimator.each(sample, at, lambda _, rows: rows.scores())
-            meat = clustering.outer_of_rows(scores.by_row(len(inverse)))
-        else:
-            meat = clustering.outer_of_units(estimator.unit_scores(sample, at))
-        count, rows = clusters.count, sample.rows
-        meat *= count / (count - 1) * (rows - 1) / (rows - spent - small)
-        return Uncertainty(inverse @ meat @ inverse, count - 1 if small else None, clusters)
+        estimator, sample, small = fit.estimator, fit.estimate.sample, self.options.small
+        clustering, spent = Clustering(estimator.panel), self.spent(fit)
+        if small:
+            spent = estimator.degrees_of_freedom(sample)[0] + 1 + _unnested(clustering, sample)
+        found = self.sandwich(inverse @ estimator.unit_scores(sample, fit.at), clustering, sample)
+        assert found.clusters
+        matrix = found.matrix * ((sample.size - 1) / max(sample.size - spent, 1))
+        return Uncertainty(matrix, found.clusters.count - 1 if small else None, found.clusters)
+
+    def spent(self, fit: Solution) -> int:
+        return fit.estimator.degrees_of_freedom(fit.estimate.sample)[0]
+
+
+def _unnested(clustering: Clustering, sample: Sample) -> int:
+    """The levels, but one, of each set of effects that lies within no way's clusters."""
+    design = clustering.panel.design
+    ones = sample.each(lambda tile: np.ones(len(tile.units))).by_unit(1)
+
+    def count(names: tuple[str, ...]) -> int:
+        return clustering.of_sums(names, ones, lambda _, sums: int(np.count_nonzero(sums)))
+
+    unit = (design.xtset.unit,)
+    spent = (sample.units - 1) * all(count(unit + way) > count(unit) for way in clustering.ways)
+    if design.absorbed:
+        shard, rows = design.shards.only(), sample.rows_used().only()
+        dataset = shard.variables.dataset
+        ways = [[dataset[name].cells[rows] for name in way] for way in clustering.ways]
+        for codes in shard.absorbed.values():
+            last = level_codes([codes[rows]]).max()
+            spent += int(last) * all(level_codes([codes[rows], *way]).max() > last for way in ways)
+    return spent

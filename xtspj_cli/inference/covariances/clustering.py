@@ -1,86 +1,123 @@
-"""Which cluster each unit, or each row, belongs to, and sums by cluster."""
+"""Sums by cluster, in one way or several, and by period."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import combinations
 from typing import TypeVar
 
 import numpy as np
 
 from xtspj_cli.arrays import Array
-from xtspj_cli.errors import DataError
+from xtspj_cli.errors import CommandError, DataError
 from xtspj_cli.files.column import Text
 from xtspj_cli.panel.by_unit import ByUnit
 from xtspj_cli.panel.panel import Panel
 from xtspj_cli.panel.sample import Sample
 from xtspj_cli.panel.tile import Tile
-from xtspj_cli.parallel.shards import Sharded
 from xtspj_cli.record import Clusters
+from xtspj_cli.variables.codes import level_codes
 from xtspj_cli.variables.shard import Shard
 
 Answer = TypeVar("Answer")
 
 
+@dataclass(frozen=True)
 class Clustering:
-    def __init__(self, panel: Panel, variable: str | None, may_cross: bool = False) -> None:
-        """By the unit, unless another variable is named."""
-        self._shards, self._unit = panel.design.shards, panel.design.xtset.unit
-        self._name = variable or self._unit
-        crossed = panel.population.sum(self._crossed_unit) if variable else []
-        self.crosses_units = bool(crossed)
-        if crossed and not may_cross:
+    """By the unit, unless other ways are named."""
+
+    panel: Panel
+
+    @property
+    def ways(self) -> Sequence[tuple[str, ...]]:
+        return self.panel.design.clusters or [(self.panel.design.xtset.unit,)]
+
+    def refuse_crossing(self, reason: str) -> None:
+        """For what is known only for whole units."""
+
+        def crossed(tile: Tile) -> list[tuple[int, str, str]]:
+            dataset, index = tile.shard.variables.dataset, tile.shard.variables.index
+            cells = {name: dataset[name].cells.take(tile.rows) for way in ways for name in way}
+            firsts = ((n, tile.rows[each != each[0]][:1]) for n, each in cells.items())
+            return [(row, name, index.unit_label(row)) for name, rows in firsts for row in rows]
+
+        ways, design = self.ways, self.panel.design
+        if design.by_rows and (found := self.panel.population.sum(crossed)):
+            _, name, unit = min(found)
             raise DataError(
-                f"{variable} changes within {self._unit} {min(crossed)[1]}. A unit's rows share "
-                "its estimated effect, so a cluster must hold whole units: choose a variable "
-                "constant in each."
+                f"{name} changes within {design.xtset.unit} {unit}. {reason}, so a cluster must "
+                "hold whole units: choose variables that are constant in each."
             )
 
     def counted(self, sample: Sample) -> Clusters:
-        if self.crosses_units:
-            ones = sample.each(lambda tile: np.ones(tile.rows.shape)).by_row(1)
-        else:
-            ones = self._at_rows(sample.each(lambda tile: np.ones(len(tile.units))).by_unit(1))
-        if (count := self._of_sums(ones, lambda sums: int(np.count_nonzero(sums)))) < 2:
-            raise DataError(f"{self._name} has one value in the sample; clusters need two.")
-        return Clusters(self._name, count)
+        ones = sample.each(lambda tile: np.ones(len(tile.units))).by_unit(1)
+        ways = {
+            "#".join(way): self.of_sums(way, ones, lambda _, sums: int(np.count_nonzero(sums)))
+            for way in self.ways
+        }
+        if (count := min(ways.values())) < 2:
+            name = min(ways, key=ways.__getitem__)
+            raise DataError(f"{name} has one value in the sample; clusters need two.")
+        return Clusters(" ".join(ways), count, ways if len(ways) > 1 else {})
 
-    def outer_of_units(self, values: ByUnit) -> Array:
-        return self.outer_of_rows(self._at_rows(values))
+    def outer(self, values: ByUnit) -> Array:
+        """The sum over the clusters of each one's sum times its transpose.
 
-    def outer_of_rows(self, values: Sharded[tuple[Array, Array]]) -> Array:
-        """The sum over the clusters of each one's sum times its transpose."""
-        return self._of_sums(values, lambda sums: np.asarray(sums @ sums.T))
+        Several ways are added, and what their intersections would count twice is taken off.
+        """
+        terms = (
+            (-1) ** (size + 1) * self.of_sums(sum(ways, ()), values, lambda _, s: s @ s.T)
+            for size in range(1, len(self.ways) + 1)
+            for ways in combinations(self.ways, size)
+        )
+        return np.asarray(sum(terms))
 
     def codes(self) -> Array:
         """For each unit, from zero; for a choice that needs Fact.ONE_PLACE."""
-        shard = self._shards.only()
-        cells = shard.variables.dataset[self._name].cells
-        return np.unique(cells[shard.rows.first_rows], return_inverse=True)[1]
+        shard = self.panel.design.shards.only()
+        if len(self.ways) > 1:
+            raise CommandError(
+                "--vce bootstrap draws whole clusters, and those of several ways overlap. Name "
+                "one, or use --vce cluster or --vce linearized."
+            )
+        cells = (shard.variables.dataset[name].cells for name in self.ways[0])
+        return level_codes([each[shard.rows.first_rows] for each in cells])
 
-    def _crossed_unit(self, tile: Tile) -> list[tuple[int, str]]:
-        variables = tile.shard.variables
-        cells = variables.dataset[self._name].cells.take(tile.rows)
-        return [(row, variables.index.unit_label(row)) for row in tile.rows[cells != cells[0]][:1]]
-
-    def _at_rows(self, values: ByUnit) -> Sharded[tuple[Array, Array]]:
-        return self._shards.map(lambda s, v: (s.rows.first_rows[: v.shape[1]], v), values.columns)
-
-    def _of_sums(
-        self, values: Sharded[tuple[Array, Array]], finish: Callable[[Array], Answer]
+    def of_sums(
+        self, names: Sequence[str], values: ByUnit, finish: Callable[[Array, Array], Answer]
     ) -> Answer:
-        def sums(shard: Shard, given: tuple[Array, Array]) -> tuple[Array, Array]:
-            column = shard.variables.dataset[self._name]
-            keys, by_key = _grouped(column.cells[given[0]], given[1])
-            if isinstance(column, Text) and self._name != self._unit:  # shards have their own codes
-                keys = np.array(column.levels, object)[keys]
+        """`finish` gets the sorted clusters' values of the first name, and their sums."""
+        design, names = self.panel.design, list(dict.fromkeys(names))
+        is_local = design.xtset.unit in names  # no unit is in two shards
+
+        def sums(shard: Shard, columns: Array) -> tuple[list[Array], Array]:
+            rows = shard.rows.first_rows[: columns.shape[1]]
+            if shard.by_rows:
+                rows = shard.rows.at(np.arange(shard.rows.starts[-1]))
+                rows = rows[rows < columns.shape[1]]
+                columns = columns[:, rows]
+            own = [shard.variables.dataset[name] for name in names]
+            keys, by_key = _grouped([column.cells[rows] for column in own], columns)
+            for n, column in enumerate(own):
+                if isinstance(column, Text) and not is_local:  # shards have their own codes
+                    keys[n] = np.array(column.levels, object)[keys[n]]
             return keys, by_key
 
-        by_shard = self._shards.map(sums, values)
-        if self._name == self._unit:  # no unit is in two shards
-            return by_shard.map(lambda each: finish(each[1])).sum()
+        by_shard = design.shards.map(sums, values.columns)
+        if is_local:
+            return by_shard.map(lambda each: finish(each[0][0], each[1])).sum()
         keys, columns = zip(*by_shard.gather(), strict=True)
-        return finish(_grouped(np.concatenate(keys), np.hstack(columns))[1])
+        merged, by_key = _grouped(
+            list(map(np.concatenate, zip(*keys, strict=True))), np.hstack(columns)
+        )
+        return finish(merged[0], by_key)
 
 
-def _grouped(keys: Array, columns: Array) -> tuple[Array, Array]:
-    distinct, codes = np.unique(keys, return_inverse=True)
-    sums = [np.bincount(codes, row, len(distinct)) for row in columns]
-    return distinct, np.reshape(sums, (len(columns), len(distinct)))
+def _grouped(keys: list[Array], columns: Array) -> tuple[list[Array], Array]:
+    if not columns.shape[1]:
+        return keys, columns
+    ranks = (np.unique(k, return_inverse=True)[1] if k.dtype == object else k for k in keys)
+    codes = level_codes(list(ranks))
+    some = np.empty(codes.max() + 1, np.intp)
+    some[codes] = np.arange(len(codes))
+    sums = [np.bincount(codes, row, len(some)) for row in columns]
+    return [key[some] for key in keys], np.reshape(sums, (len(columns), len(some)))

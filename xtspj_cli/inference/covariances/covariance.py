@@ -3,13 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from xtspj_cli.arrays import Array
 from xtspj_cli.choices import Choice, Fact
 from xtspj_cli.corrections.correction import Correction
 from xtspj_cli.estimators.averages import Average, Statistic
 from xtspj_cli.estimators.estimator import Estimate, Estimator, bread
 from xtspj_cli.inference.covariances.clustering import Clustering
+from xtspj_cli.log import Log
 from xtspj_cli.panel.by_unit import ByUnit
+from xtspj_cli.panel.sample import Sample
 from xtspj_cli.record import Clusters, Draws, ErrorKind
 from xtspj_cli.solver.profile import Profile
 
@@ -35,6 +39,7 @@ class Uncertainty:
 
 class Covariance(Choice):
     kind: ErrorKind
+    is_by_period = False
     draws = 0
 
     def __init__(self, correction: Correction) -> None:
@@ -74,10 +79,28 @@ class Formula(Covariance):
                 each = self.correction.average(average, estimate, estimator, influence=True)
                 assert each.influence
                 results.append((each, self._of_influence(each.influence, estimator).matrix))
+        if len(estimator.panel.design.clusters) > 1:
+            log, parameters = estimator.log, estimator.panel.parameters
+            basis, unmixed = parameters.basis, parameters.unmixed
+            matrix = _without_negative(basis @ found.matrix @ basis.T, "coefficients", log)
+            found = replace(found, matrix=unmixed @ matrix @ unmixed.T)
+            results = [(each, _without_negative(own, "averages", log)) for each, own in results]
         return replace(found, averages=results)
 
     def _of_influence(self, influence: ByUnit, estimator: Estimator) -> Uncertainty:
-        clustering = Clustering(estimator.panel, self.options.cluster)
-        clusters = clustering.counted(estimator.panel.population)
-        matrix = clustering.outer_of_units(influence) * (clusters.count / (clusters.count - 1))
+        return self.sandwich(influence, Clustering(estimator.panel), estimator.panel.population)
+
+    def sandwich(self, influence: ByUnit, clustering: Clustering, sample: Sample) -> Uncertainty:
+        clusters = clustering.counted(sample)
+        matrix = clustering.outer(influence) * (clusters.count / (clusters.count - 1))
         return Uncertainty(matrix, None, clusters)
+
+
+def _without_negative(matrix: Array, subject: str, log: Log) -> Array:
+    """Several ways of clustering subtract a sandwich, which may take too much."""
+    scale = np.sqrt(abs(matrix.diagonal())).clip(1e-150)
+    if np.linalg.eigvalsh(matrix / scale / scale[:, None]).min(initial=0) > -1e-9:
+        return matrix
+    log.note(f"The covariance of the {subject} had negative eigenvalues, which were set to zero.")
+    values, vectors = np.linalg.eigh(matrix)
+    return np.asarray(vectors * values.clip(0) @ vectors.T)

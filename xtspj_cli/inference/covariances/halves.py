@@ -18,6 +18,7 @@ class Halves(Formula):
     offers = set()
     needs = {
         Fact.HALVES: "it averages their information",
+        Fact.TIME: "the halves are an earlier and a later one",
         Fact.LIKELIHOOD: "only a likelihood's curvature is its score's variance",
         Fact.ONE_STEP: "it would ignore the first step's noise",
     }
@@ -34,7 +35,7 @@ class Halves(Formula):
         """Each half at its own estimate, pooled over the blocks."""
         estimator, sample = fit.estimator, fit.estimator.sample
         information = 0 * inverse
-        for half in subpanels(Partitions(), sample.lengths):
+        for half in subpanels(Partitions(), sample.census):
             own = estimator.fit(half.cut(sample), fit.estimate, half.name, _ADVICE)
             if own.lost:
                 raise CommandError(

@@ -14,7 +14,7 @@ from xtspj_cli.record import ErrorKind
 
 
 class JackknifeT(Covariance):
-    offers = {Fact.REFITS}
+    offers = {Fact.REFITS, Fact.SANDWICH}
     needs = {
         Fact.CONTRASTS: "their differences are what it measures",
         Fact.ONE_PLACE: "the units are grouped by their rank among all",

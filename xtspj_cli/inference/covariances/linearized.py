@@ -8,7 +8,7 @@ from xtspj_cli.record import ErrorKind
 
 
 class Linearized(Formula):
-    offers = {Fact.BY_UNIT}
+    offers = {Fact.BY_UNIT, Fact.SANDWICH}
     takes = {"cluster"}
     kind = ErrorKind("Linearized", is_sandwich=True)
     is_by_cluster = True

@@ -3,10 +3,13 @@
 from xtspj_cli.arrays import Array, inner
 from xtspj_cli.choices import Fact
 from xtspj_cli.inference.covariances.covariance import Formula, Solution, Uncertainty
+from xtspj_cli.panel.tile import Tile
 from xtspj_cli.record import ErrorKind
+from xtspj_cli.solver.elimination import RowDerivatives
 
 
 class Robust(Formula):
+    offers = {Fact.FORMULA, Fact.SANDWICH}
     needs = {
         Fact.LIKELIHOOD: "GMM has one moment for each unit, not for each row",
         Fact.ONE_STEP: "the first step's noise comes by unit, not by row",
@@ -15,6 +18,13 @@ class Robust(Formula):
 
     def of_uncorrected(self, fit: Solution, inverse: Array) -> Uncertainty:
         estimator, sample, at = fit.estimator, fit.estimate.sample, fit.at
-        meat = estimator.each(sample, at, lambda _, rows: inner(s := rows.scores(), s)).sum()
+
+        def squares(tile: Tile, rows: RowDerivatives) -> Array:
+            scores = rows.scores()
+            return inner(
+                tile.weighted(scores, -1) if tile.shard.has_frequencies else scores, scores
+            )
+
+        meat = estimator.each(sample, at, squares).sum()
         spent, df = estimator.degrees_of_freedom(sample)
-        return Uncertainty(inverse @ meat @ inverse * sample.rows / (df or sample.rows - spent), df)
+        return Uncertainty(inverse @ meat @ inverse * sample.size / (df or sample.size - spent), df)
