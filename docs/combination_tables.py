@@ -9,14 +9,20 @@ from xtspj_cli import CommandError, choices
 from xtspj_cli.api.plan import assembled
 from xtspj_cli.syntax.command import parse_command
 
-OWN = run_path(str(Path(__file__).parent.parent / "specs/models/tobit.py"))["Tobit"]
-MODELS = {name: {"model": name} for name in choices.MODELS} | {"your own": {"model": OWN}}
+EXAMPLES = Path(__file__).parent.parent / "specs" / "models"
+OWN = run_path(str(EXAMPLES / "tobit.py"))["Tobit"]
+MOMENTS = run_path(str(EXAMPLES / "nonlinear_iv.py"))["ExponentialIv"]
+MODELS = {name: {"model": name} for name in choices.MODELS} | {
+    "your own": {"model": OWN},
+    "your moments": {"model": MOMENTS},
+}
 METHODS = {name: {"method": name} for name in choices.METHODS}
 COVARIANCES = {name: {"vce": name} for name in choices.COVARIANCES}
 WEIGHTS = ("pweight", "aweight", "fweight")
 STAGE = {"first_stage": "x z, model(linear)"}
 OPTIONS = {
     "--absorb": {"absorb": "t"},
+    "--factors": {"factors": 1},
     "--first-stage": STAGE,
     "--slopes": {"slopes": "w"},
     "--exposure": {"exposure": "w"},
@@ -26,6 +32,8 @@ OPTIONS = {
     "--ape": {"ape": True},
     "--first-stage --ape": STAGE | {"ape": True},
     "--heterogeneity": {"heterogeneity": True},
+    "--average": {"average": "a.py:f"},
+    "--scores mean": {"scores": "mean"},
     "--validity": {"validity": True},
     "--separated drop": {"separated": "drop"},
     "--unidentified keep": {"unidentified": "keep"},

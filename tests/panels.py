@@ -106,3 +106,7 @@ def triangular(first, units, periods, seed=0):
     x = 1.0 * (x > 0) if first == "probit" else x
     y = 0.5 * x - effect + 0.6 * u + 0.8 * rng.normal(size=shape)
     return long_form(y=y if first == "probit" else 1.0 * (y > 0), x=x, w=w)
+
+
+def bounded_average(data, theta, effects):
+    return np.tanh(effects) * theta["x"]

@@ -20,12 +20,14 @@ if _TYPE_CHECKING:
     from xtspj_cli.api.fitting import fit
     from xtspj_cli.api.result import Result
     from xtspj_cli.models.base import Model
+    from xtspj_cli.models.moments import Moments
 
 __all__ = [
     "CommandError",
     "DataError",
     "EstimationError",
     "Model",
+    "Moments",
     "Result",
     "XtspjError",
     "XtspjWarning",
@@ -39,6 +41,7 @@ _LAZY = {
     "fit": "api.fitting",
     "jackknife": "api.any_estimator",
     "Model": "models.base",
+    "Moments": "models.moments",
     "Result": "api.result",
 }
 

@@ -49,6 +49,7 @@ ESTIMATORS = {
     "ml": "estimators.maximum_likelihood:MaximumLikelihood",
     "least squares": "estimators.least_squares:LeastSquares",
     "gmm": "estimators.gmm:Gmm",
+    "moments": "estimators.own_moments:OwnMoments",
     "conditional": "estimators.conditional_logit:ConditionalLogit",
     "two-step": "estimators.two_step:TwoStep",
 }
@@ -69,6 +70,7 @@ class Fact(Enum):
     NORMAL_VARIANCE = "model", "--model linear"
     INDEPENDENT_UNITS = "effects", "units that share no effects"
     INTERCEPTS = "effects", "an identified intercept for each unit"
+    ONE_EFFECT = "effects", "one intercept for each unit, without slopes or loadings"
     ONE_STEP = "estimator", "an estimate made in one step"
     SUM_OF_SQUARES = "estimator", "plain least squares, as in regress"
     ROW_SCORES = "scores", "a score for each row"

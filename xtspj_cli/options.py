@@ -15,11 +15,21 @@ OF_ALL_FITS = (
 OF_SOME_CHOICES = (
     *("slopes", "noconstant", "gaps", "sample", "unbalanced", "order", "subpanel_length"),
     *("profile_variance", "split", "bandwidth", "groups", "reps", "seed", "cluster"),
-    *("unidentified", "partitions", "predetermined", "lags"),
+    *("unidentified", "partitions", "predetermined", "lags", "scores"),
 )
 
 Kind = Literal[
-    "flag", "text", "texts", "pair", "path", "choice", "count", "whole", "number", "object"
+    "flag",
+    "text",
+    "texts",
+    "pair",
+    "path",
+    "choice",
+    "count",
+    "whole",
+    "number",
+    "object",
+    "objects",
 ]
 
 
@@ -95,10 +105,13 @@ class Options:
         None, "text", "Add ln(VAR) to the index of a count model.", "VAR", shortest="e"
     )
     slopes: tuple[str, ...] = _option(
-        (), "texts", "For iv: give each unit its own slope on VAR; repeatable.", "VAR"
+        (), "texts", "Give each unit its own slope on VAR, such as a trend; repeatable.", "VAR"
+    )
+    factors: int | None = _option(
+        None, "count", "Interactive effects: R factors over time, with each unit's loadings.", "R"
     )
     noconstant: bool = _option(
-        False, "flag", "For iv: give the units their --slopes but no intercept.", shortest="nocons"
+        False, "flag", "For iv or --factors: give the units no intercept.", shortest="nocons"
     )
 
     delta: str | None = _option(
@@ -149,7 +162,10 @@ class Options:
         False, "flag", "For linear with like: profile the variance out of each subpanel."
     )
     split: tuple[str, ...] = _option(
-        (), "texts", "With --absorb: a dimension to halve; repeatable. Else unit and time.", "VAR"
+        (),
+        "texts",
+        "With --absorb or --factors: a dimension to halve; repeatable. Else unit and time.",
+        "VAR",
     )
     partitions: int | None = _option(
         None,
@@ -160,15 +176,25 @@ class Options:
     bandwidth: int = _option(
         0, "whole", "For analytic: lags of the score to allow for; 1 or more if dynamic.", "L"
     )
+    scores: str = _choice(
+        "sum",
+        ("sum", "mean"),
+        "For bootscore: sum each draw's scores, or average them over its units that vary.",
+    )
     first_stage: str | None = _option(
         None,
         "text",
-        "Add the residual of this probit or linear equation as a control function.",
+        "Add this equation's residual as a control function; M is probit, linear or selection.",
         "'X Z..., model(M)'",
     )
 
     ape: bool = _option(False, "flag", "Add the average partial effects.")
-    ape_over: str = _choice("all", ("all", "informative"), "The units that --ape averages over.")
+    average: tuple[Any, ...] = _option(
+        (), "objects", "Add the average of a function of your own; repeatable.", "FILE.py:NAME"
+    )
+    ape_over: str = _choice(
+        "all", ("all", "informative"), "The units that --ape and --average cover."
+    )
     heterogeneity: bool = _option(False, "flag", "Add the mean and variance of the fixed effects.")
     validity: bool = _option(False, "flag", "Add the jackknife's Wald and score validity tests.")
 

@@ -126,6 +126,8 @@ class Record:
     clusters: Clusters | None
     unit_effects: UnitEffects | None
     absorbed: Sequence[str]
+    slopes: Sequence[str]
+    factors: int | None
     weights: tuple[str, str] | None  # their type and their expression
     order: int
     correction_draws: int  # at each level; zero if the correction draws nothing

@@ -76,6 +76,7 @@ class Equation:
     terms: tuple[Term, ...] = ()
     constant: bool = True
     instruments: tuple[Term, ...] = ()  # of iv: the excluded ones, and the exogenous regressors
+    has_effect: bool = False  # of a further equation: whether each unit has an intercept in it
 
 
 @dataclass(frozen=True)
@@ -124,6 +125,7 @@ class Derived:
 class FirstStage:
     model: str
     equation: Equation
+    selects: bool = False  # whether the outcome is seen only where this stage's is 1
 
 
 @dataclass(frozen=True)
@@ -144,6 +146,7 @@ class Spec:
     derived: tuple[Derived, ...]
     offset: Variable | None  # of --offset or --exposure
     absorbed: tuple[tuple[str, ...], ...]  # each set of effects, as the variables that define it
+    absorbed_slopes: tuple[tuple[str, str], ...]  # of a#c.x among those: a, and the rest
     weights: Weights | None
     slopes: tuple[Term, ...]
     first_stage: FirstStage | None

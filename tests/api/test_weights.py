@@ -199,6 +199,7 @@ def test_zero_and_missing_weights_drop_their_rows():
         ("y x1 [iw=w]", {}, CommandError, "no statistical meaning"),
         ("y x1 [pw=w]", {"vce": "oim"}, CommandError, "such weights are no counts"),
         ("y x1 [fw=f]", {"method": "cml"}, CommandError, "needs one weight for each"),
+        ("y x1 [aw=w]", {"method": "adjusted"}, CommandError, "one variance"),
         ("y L.y [fw=f]", {"method": "adjusted"}, CommandError, "copies to be independent"),
     ],
 )

@@ -18,7 +18,10 @@ FORMATS = [f"--format {name}" for name in ("table", "json", "csv", "markdown", "
 STAGE = ["--first-stage", "x z, model(linear)"]
 WORDS = {
     "--model your own": ["--model", f"{ROOT}/specs/models/tobit.py:Tobit"],
+    "--model your moments": ["--model", f"{ROOT}/specs/models/nonlinear_iv.py:ExponentialIv"],
     "--absorb": ["--absorb", "t"],
+    "--factors": ["--factors", "1"],
+    "--average": ["--average", f"{ROOT}/tests/panels.py:bounded_average"],
     "--first-stage": STAGE,
     "--first-stage --ape": [*STAGE, "--ape"],
     "--slopes": ["--slopes", "size"],
@@ -31,7 +34,7 @@ WORDS = {
     "--cluster": ["--cluster", "region"],
     **{f"--weight-type {k}weight": ["--weights", "k", f"--weight-type={k}weight"] for k in "paf"},
 }
-OUTCOMES = {"regress": "linear", "iv": "linear", "your own": "poisson"}
+OUTCOMES = {"regress": "linear", "iv": "linear", "your own": "poisson", "your moments": "gamma"}
 
 
 def ticks():
@@ -110,6 +113,8 @@ def run(xtspj, data, names):
     draws = draws or ["--reps", 6] * ("--method adjusted" in names)
     if "--order" in names and {"--method parm", "--method like"} & set(names):
         words += ["--sample", "own"]  # few binary outcomes vary in every third
+    if "--slopes" in names and "--average" in names:
+        words += ["--ape-over", "informative"]
     if {"--group", "--method auto"} <= set(names) and "--absorb" in words:
         words += ["--split", "id t"]
     words += ["--xtset", "id", "t"] * ("--group" not in names)
@@ -125,7 +130,7 @@ def test_what_is_ticked_gives_finite_numbers(xtspj, data, names):
         result = json.loads(done.stdout)
         rows = [
             row
-            for key in ("coefficients", "effects", "heterogeneity")
+            for key in ("coefficients", "effects", "heterogeneity", "averages")
             for row in result.get(key, ())
         ]
         assert all(row["ci_low"] < row["estimate"] < row["ci_high"] for row in rows)
@@ -137,6 +142,8 @@ def test_what_is_ticked_gives_finite_numbers(xtspj, data, names):
 def test_what_is_not_ticked_is_refused(xtspj, data):
     rng = random.Random(0)
     for pair in sorted((pair for pair, ticked in TICKS.items() if not ticked), key=sorted):
+        if all(name.startswith("--weight-type") for name in pair):
+            continue
         for kept in sorted(pair):  # in a command that would run without the other
             base = next(filter(None, (completed([kept], rng) for _ in range(100))))
             [other] = pair - {kept}

@@ -260,3 +260,14 @@ def test_an_absurd_number_of_fits_is_refused_with_its_count():
         fit(panel("logit"), model="logit", method="bootstrap", order=3, reps=1_000)
     with pytest.raises(CommandError, match="500,501 fits"):
         fit(panel("logit", (1_000,), units=2), model="logit", method="delete", order=2)
+
+
+def test_scores_as_means_over_the_units_that_vary():
+    """With two periods and x = (0, 1), a draw's unit is its parent or does not vary at all."""
+    rng = np.random.default_rng(0)
+    x = np.tile([0.0, 1.0], (400, 1))
+    data = long_form(x=x, y=outcome("logit", x + rng.normal(size=(400, 1)), rng))
+    plain = column(fit(data, "y x", "logit"))
+    means = fit(data, "y x", "logit", "bootscore", scores="mean", reps=400)
+    assert abs(column(means) - plain) < 0.1 * errors(means)
+    assert "scores(mean)" in means["cmdline"]

@@ -2,8 +2,10 @@
 
 import brute_force
 import numpy as np
+import pandas as pd
 import pytest
-from panels import column, errors, fit, triangular
+import statsmodels.api as sm
+from panels import column, errors, fit, long_form, triangular
 from scipy import stats
 
 from xtspj_cli import CommandError, DataError
@@ -86,3 +88,32 @@ def test_resampling_refuses_either_stages_lag_in_the_other(line, stage):
             "delete",
             first_stage=f"{stage}, mo(linear)",
         )
+
+
+def selected_panel(units, periods):
+    rng, shape = np.random.default_rng(0), (units, periods)
+    u, x, z, effect = *rng.normal(size=(3, *shape)), rng.normal(0, 0.5, (units, 1))
+    d = 1.0 * (0.3 + x + z + effect + u > 0)
+    y = np.where(d, x + effect + 0.8 * u + 0.5 * rng.normal(size=shape), np.nan)
+    return long_form(y=y, d=d, x=x, z=z, v=np.where(d, rng.normal(size=shape), np.nan))
+
+
+def test_sample_selection_against_dummies():
+    def two_steps(data):
+        varying = data[data.groupby("id")["d"].transform("nunique") > 1]
+        x = np.hstack([varying[["x", "z"]], pd.get_dummies(varying["id"], dtype=float)])
+        index = sm.Probit(varying["d"], x).fit(disp=0, tol=1e-12, maxiter=200).fittedvalues
+        mills = pd.Series(stats.norm.pdf(index) / stats.norm.cdf(index), varying.index)
+        seen = data.assign(m=mills).fillna({"m": 0}).query("d == 1")
+        x = np.hstack([seen[["x", "v", "m"]], pd.get_dummies(seen["id"], dtype=float)])
+        return sm.OLS(seen["y"].to_numpy(), x).fit().params[:3]
+
+    data, options = selected_panel(60, 16), {"first_stage": "d x z, model(selection)"}
+    result = fit(data, "y x v", ape=True, vce="bootstrap", reps=60, **options)
+    np.testing.assert_allclose(column(result), two_steps(data), rtol=1e-6)
+    assert result["N"] == data["d"].sum()
+    np.testing.assert_allclose(column(result, part="effects"), column(result)[:2])
+    np.testing.assert_allclose(errors(fit(data, "y x v", **options)), errors(result), rtol=0.25)
+    halves = two_steps(data[data["t"] < 8]) + two_steps(data[data["t"] >= 8])
+    corrected = fit(data, "y x v", method="parm", **options)
+    np.testing.assert_allclose(column(corrected), 2 * two_steps(data) - halves / 2, rtol=1e-5)

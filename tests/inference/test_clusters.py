@@ -95,6 +95,8 @@ def test_small_counts_the_effects_outside_the_clusters(absorb, cluster, spent):
     np.testing.assert_allclose(
         errors(small) ** 2, errors(plain) ** 2 * (rows - 2) / (rows - 3 - spent)
     )
+    both = fit(data, absorb=absorb, cluster=cluster, small=True, ape=True)
+    np.testing.assert_allclose(errors(both, "effects"), errors(small))
     assert small["df"] == small["N_clust"] - 1
 
 

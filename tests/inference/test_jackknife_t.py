@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from panels import ROOT, column, errors, fit, panel, trade, triangular, with_time_effects
+from panels import ROOT, column, errors, fit, long_form, panel, trade, triangular, with_time_effects
 from scipy import stats
 
 import xtspj_cli
@@ -177,3 +177,34 @@ def test_any_estimator_removes_the_neyman_scott_bias():
 def test_mistakes_with_any_estimator(dimensions, estimator, error, message):
     with pytest.raises(error, match=message):
         xtspj_cli.jackknife(balanced("linear"), dimensions, estimator)
+
+
+def test_order_two_removes_the_cross_term():
+    """The mean of a two-way variance estimate, over the truth."""
+
+    def mean_ratio(rows):
+        return (1 - 1 / rows["id"].nunique()) * (1 - 1 / rows["t"].nunique())
+
+    data = long_form(y=np.zeros((30, 12)))
+    first, second = (
+        xtspj_cli.jackknife(data, ("id", "t"), mean_ratio, effects=("id", "t"), order=order)
+        for order in (1, 2)
+    )
+    assert abs(first["estimate"][0] - 1) > 1e-3
+    assert second["estimate"][0] == pytest.approx(1, abs=1e-12)
+
+
+@pytest.mark.parametrize(("method", "order"), [("delete", 1), ("delete", 2), ("bootstrap", 2)])
+def test_any_estimator_by_resampling(method, order):
+    def variance(rows):
+        return ((rows["y"] - rows.groupby("id")["y"].transform("mean")) ** 2).mean()
+
+    data = long_form(y=np.random.default_rng(0).normal(size=(2_000, 5))).sample(
+        frac=1, random_state=0
+    )
+    found = xtspj_cli.jackknife(data, ("id", "t"), variance, method=method, order=order, reps=4)
+    # The bootstrap of order K leaves a share 1 / T^(K + 1) of the unbiased estimate.
+    left, error = (0, 1e-10) if method == "delete" else (5**-3, 0.015)
+    assert found["estimate"][0] == pytest.approx(variance(data) * 5 / 4 * (1 - left), abs=error)
+    assert 0.004 < found["std_error"][0] < 0.04
+    assert found["df"][0] == 4

@@ -67,3 +67,11 @@ def test_sets_that_the_splits_cannot_tell_apart():
     # ML's variance is short by the share of the rows that the effects take up.
     plain = np.exp(column(fit(data, model="linear", absorb="age t"))[-1])
     assert np.exp(column(result)[-1]) == pytest.approx(plain / (1 - (60 + 25 + 7 + 2) / 480), 0.08)
+
+
+def test_a_second_set_with_few_rows_a_level():
+    rng = np.random.default_rng(0)
+    data = panel("probit", (10,), units=300).assign(teacher=rng.integers(300, size=3000))
+    options = {"model": "probit", "method": "auto", "absorb": "teacher"}
+    assert fit(data, xtset=None, group="id", **options)["method"] == "analytic"
+    assert any("informative rows a level" in each for each in fit(data, **options)["warnings"])

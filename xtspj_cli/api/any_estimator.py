@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from xtspj_cli.arrays import Array
+from xtspj_cli.corrections.subsamples.row_lists import RowResampling
 from xtspj_cli.corrections.subsamples.splits import Dimension, split_design
 from xtspj_cli.errors import CommandError, DataError, EstimationError
 from xtspj_cli.inference.statistics import with_inference
+from xtspj_cli.options import Options
 from xtspj_cli.record import Caption, Coefficient
 from xtspj_cli.report.json_form import ROW_KEYS
 from xtspj_cli.syntax.values import typed_value
@@ -26,6 +28,9 @@ def jackknife(
     groups: int = 5,
     order: int = 1,
     level: float = 95,
+    method: str = "split",
+    reps: int = 10,
+    seed: int = Options.seed,
 ) -> pd.DataFrame:
     """Remove an estimator's incidental-parameter bias, and give t intervals from subsamples alone.
 
@@ -34,10 +39,20 @@ def jackknife(
     and returns a number, an array, a dict or a Series. `effects` are the sets of fixed effects that
     it estimates, such as ("id", "year") or ("exporter#year",); by default, the units' alone.
 
+    `method` "delete" leaves out each period, and "bootstrap" draws each unit's rows `reps` times at
+    each order. Both take a unit's rows to be independent, and the units to share no effects. Their
+    intervals come from correcting each of the groups by itself.
+
     Returns a row for each estimate: uncorrected, estimate, std_error, statistic, p_value, ci_low,
     ci_high and df.
     """
-    for name, value in (("groups", groups), ("order", order), ("level", level)):
+    for name, value in {
+        "groups": groups,
+        "order": order,
+        "level": level,
+        "reps": reps,
+        "seed": seed,
+    }.items():
         typed_value(name, value)
     if isinstance(dimensions, str) or len(dimensions) < 2 or not 10 <= level <= 99.99 or order > 3:
         raise CommandError(
@@ -47,19 +62,27 @@ def jackknife(
     named = [effects] if isinstance(effects, str) else effects or ["#".join(cross_section)]
     sets = {name: _codes(data, name.split("#")) for name in named}
     splits = [Dimension(name, _codes(data, [name])) for name in cross_section]
-    parts, weights = split_design([*splits, _time(data, cross_section, time)], sets, groups, order)
-
+    periods = _time(data, cross_section, time)
     whole = _estimate(estimator, data.copy(), "the full sample", None)
-    others = [
-        _estimate(estimator, data[part.rows].copy(), part.name, whole.index) for part in parts
-    ]
-    estimates, df = np.column_stack([whole, *others]), weights.variance.shape[1]
-    variances = ((estimates @ weights.variance) ** 2).mean(axis=1)
+
+    def of_rows(rows: Array, where: str) -> Array:
+        return _estimate(estimator, data.iloc[rows].copy(), where, whole.index).to_numpy()
+
+    if method == "split":
+        parts, weights = split_design([*splits, periods], sets, groups, order)
+        estimates = np.column_stack([whole, *(of_rows(part.rows, part.name) for part in parts)])
+        values, df = estimates @ weights.estimate, weights.variance.shape[1]
+        variances = ((estimates @ weights.variance) ** 2).mean(axis=1)
+    else:
+        if named != ["#".join(cross_section)]:
+            raise CommandError('Only method="split" allows for effects beyond the units\' own.')
+        scheme = RowResampling(
+            method, order, reps, seed, _codes(data, cross_section), periods.ranks
+        )
+        values, variances = scheme.corrected(of_rows, groups)
+        df = groups - 1
     blank = Coefficient("", "", Caption(""), "estimated")
-    rows = (
-        with_inference(blank, *pair, level, df)
-        for pair in zip(estimates @ weights.estimate, variances, strict=True)
-    )
+    rows = (with_inference(blank, *pair, level, df) for pair in zip(values, variances, strict=True))
     cells = [[getattr(row, key) for key in ROW_KEYS[3:]] for row in rows]
     frame = pd.DataFrame(cells, whole.index, list(ROW_KEYS[3:]), float)
     frame.insert(0, "uncorrected", whole)

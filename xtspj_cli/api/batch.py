@@ -21,7 +21,15 @@ from xtspj_cli.syntax.batch import Entry
 from xtspj_cli.syntax.command import build_spec, merged_options
 
 # Without these, the fits would not be comparable.
-_PART_OF_THE_MODEL = {"absorb", "first_stage", "slopes", "noconstant", "weights", "weight_type"}
+_PART_OF_THE_MODEL = {
+    "absorb",
+    "first_stage",
+    "slopes",
+    "noconstant",
+    "factors",
+    "weights",
+    "weight_type",
+}
 
 
 @dataclass(frozen=True)

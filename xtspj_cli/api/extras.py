@@ -30,6 +30,16 @@ _EXTRAS = {
         uses_population=True,
         whole_units="--heterogeneity has one value for each unit",
     ),
+    "average": Extra(
+        {
+            Fact.INTERCEPTS: _UNIDENTIFIED,
+            Fact.ONE_STEP: "the effects would take up the first step's noise",
+            Fact.ANY_AVERAGE: "the others have no formula for your function",
+            Fact.ANY_IN_UNITS: "it rests on each unit's effect",
+        },
+        uses_population=True,
+        whole_units="--average rests on each unit's effect",
+    ),
     "validity": Extra(
         {
             Fact.HALVES: "it compares them",
@@ -64,6 +74,8 @@ def extras_of(spec: Spec) -> Iterator[tuple[str, Extra]]:
                 "--validity",
                 Extra({Fact.TRUE_LIKELIHOOD: "its statistics rest on the information"}),
             )
+    if options.scores == "mean":
+        yield "--scores mean", Extra({Fact.LIKELIHOOD: "it rescales each draw's profile score"})
     if options.separated == "drop":
         needs = {
             Fact.TAILS: "no other is predicted ever better as its index runs off",

@@ -75,7 +75,7 @@ def fitted(
 
 def _with_own_unit(data: object, spec: Spec, log: Log) -> tuple[object, Spec]:
     """A .dta file names its own unit, which may stand among the absorbed sets."""
-    if spec.options.xtset or spec.options.group or not spec.absorbed:
+    if spec.options.xtset or spec.options.group or not spec.options.absorb:
         return data, spec
     source = remembering(data, spec.options, log)
     return source, without_absorbed(spec, source.xtset.unit if source.xtset else None)

@@ -18,11 +18,12 @@ from xtspj_cli.options import OF_SOME_CHOICES, Options, flag
 from xtspj_cli.panel.panel import SampleRules
 from xtspj_cli.panel.tiling import UnitRule
 from xtspj_cli.parallel.threads import Threads
-from xtspj_cli.solver.unit_effects import SlopesAlone, UnitEffects
+from xtspj_cli.solver.unit_effects import SeveralEffects, SlopesAlone, UnitEffects
 from xtspj_cli.spec import Equation, Spec
 from xtspj_cli.variables.design import Design
 from xtspj_cli.wording import listed
 
+_KINDS = ("factors", "absorb", "noconstant", "slopes")
 _REGISTRIES = {"method": METHODS, "vce": COVARIANCES}
 
 
@@ -55,7 +56,9 @@ class Plan:
         own = f"{method} with a lagged outcome" if self.correction.estimator else model
         return {
             "model": model,
-            "effects": "--absorb" if options.absorb else "--noconstant",
+            "effects": next(
+                (flag(n) for n in _KINDS if getattr(options, n)), "an effect in a further equation"
+            ),
             "estimator": "--first-stage" if options.first_stage else own,
             "method": method,
             "vce": f"--vce {options.vce}" + ", the default here" * ("vce" not in options.given),
@@ -110,6 +113,8 @@ def checked_plan(spec: Spec, estimator: type[Estimator] | None = None) -> Plan:
     plan = assembled(spec, estimator)
     for label, fact, reason in plan.misfits():
         culprit = plan.labels[fact.role]
+        if fact is Fact.ONE_EFFECT and spec.options.slopes:
+            culprit = "--slopes"
         roles = [role for role in _REGISTRIES if plan.labels[role] in (label, culprit)]
         extra = culprit if fact is Fact.ONE_PLACE or label in plan.labels.values() else label
         remedy = _alternatives(spec, estimator, roles) or f"Leave out or change {extra}."
@@ -165,9 +170,11 @@ def _with_options(spec: Spec, given: frozenset[str], values: Mapping[str, Any]) 
 def assembled(spec: Spec, estimator: type[Estimator] | None = None) -> Plan:
     options = spec.options
     method: type[Correction] = loaded(METHODS[options.method])
-    model, equations = load_model(spec, method.needs)
+    model, equations = load_model(
+        spec, {*method.needs, *[Fact.NORMAL_VARIANCE] * bool(options.factors)}
+    )
     name = "two-step" if spec.first_stage else method.estimator or model.estimator
-    estimator, effects = estimator or loaded(ESTIMATORS[name]), _effects(options)
+    estimator, effects = estimator or loaded(ESTIMATORS[name]), _effects(spec, model)
     defaults: dict[str, Any] = {"vce": "robust"} if _has_probabilities(options) else {}
     defaults |= {**effects.defaults, **estimator.defaults, **method.defaults}
     options = replace(options, **{k: v for k, v in defaults.items() if k not in options.given})
@@ -188,11 +195,22 @@ def _has_probabilities(options: Options) -> bool:
     return bool(options.weights) and options.weight_type == "pweight"
 
 
-def _effects(options: Options) -> type[UnitEffects]:
+def _effects(spec: Spec, model: Likelihood) -> type[UnitEffects]:
+    """Those with further sets are loaded late, since they bring scipy.sparse."""
+    options, carries = spec.options, any(each.has_effect for each in spec.equations)
+    if carries and (options.absorb or options.factors):
+        raise CommandError(
+            "An effect in a further equation does not go with --absorb or --factors, whose "
+            "elimination rests on one index. For a few levels, write i.year among the regressors."
+        )
+    if options.factors:
+        kind = "InteractiveAndTimeEffects" if options.absorb else "InteractiveEffects"
+        return loaded(f"solver.interactive_effects:{kind}")  # type: ignore[no-any-return]
+    has_slopes = bool(options.slopes) and Fact.LIKELIHOOD in model.offers  # iv has its own way
     if options.absorb:
-        from xtspj_cli.solver.further_effects import FurtherEffects  # which loads scipy.sparse
-
-        return FurtherEffects
+        return loaded(f"solver.further_effects:FurtherEffects{'AndSlopes' * has_slopes}")  # type: ignore[no-any-return]
+    if has_slopes or carries:
+        return SeveralEffects
     return SlopesAlone if options.noconstant else UnitEffects
 
 
@@ -223,6 +241,8 @@ def _alternatives(spec: Spec, estimator: type[Estimator] | None, roles: list[str
 
 
 def _takers(option: str) -> str:
+    if option == "noconstant":
+        return ": it is for --model iv, or --factors"
     takers = []
     for role, registry in (_REGISTRIES | {"model": {"iv": ESTIMATORS["gmm"]}}).items():
         if names := [name for name, path in registry.items() if option in loaded(path).takes]:

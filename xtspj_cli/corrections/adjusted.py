@@ -35,6 +35,7 @@ from xtspj_cli.variables.design import Design
 from xtspj_cli.variables.feedback import feedback_in
 from xtspj_cli.wording import counted, listed
 
+_FEWEST_A_LEVEL = 100
 _MOVED = 0.5  # standard errors by the last order, which is then worth a warning
 _MISFIT, _FEWEST_UNITS = 2.0, 50  # a ratio of variances, and the units that it takes to judge it
 
@@ -49,6 +50,7 @@ class AdjustedScore(Correction):
     needs = {
         Fact.LIKELIHOOD: "its score is what is adjusted",
         Fact.DRAWS: "the adjustment is a mean over them; give a model of your own a method draw()",
+        Fact.ONE_EFFECT: "its chains of draws follow one effect",
         Fact.BY_UNIT: "the adjusted score is not a likelihood's, so only its sandwich holds",
     }
     takes = {"order", "reps", "seed"}
@@ -62,11 +64,24 @@ class AdjustedScore(Correction):
     def __init__(self, options: Options) -> None:
         super().__init__(options)
         self.draws = options.reps or 1
+        if options.weights and options.weight_type == "aweight":
+            raise CommandError(
+                "--method adjusted draws every row with the model's one variance, which analytic "
+                "weights deny. Use --method parm; or pweight, if these are no precisions."
+            )
         if options.reps and not 2 <= options.reps <= MOST_FITS:
             raise CommandError(f"--method adjusted takes from 2 to {MOST_FITS:,} chains in --reps.")
 
     def check(self, design: Design, repeats: int, log: Log) -> None:
         self.refuse_further_sets(design)
+        for name in design.absorbed if not design.xtset.time else ():
+            shard = design.shards.only()
+            if shard.rows.starts[-1] < _FEWEST_A_LEVEL * (shard.absorbed[name].max() + 1):
+                raise CommandError(
+                    f"--method adjusted removes the bias from the units' effects alone, and {name} "
+                    f"has under {_FEWEST_A_LEVEL} rows a level, which cause their own. Use --method "
+                    "analytic for probit and logit, or parm with --split."
+                )
         self.check_copies(design, is_dynamic=bool(feedback_in(design).lags))
         if others := feedback_in(design).others:
             raise CommandError(

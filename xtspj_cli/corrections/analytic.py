@@ -18,8 +18,8 @@ from xtspj_cli.options import Options
 from xtspj_cli.panel.by_unit import ByUnit
 from xtspj_cli.panel.sample import ByTile, Sample
 from xtspj_cli.panel.tile import Tile
-from xtspj_cli.solver.elimination import RowDerivatives
 from xtspj_cli.solver.profile import Profile
+from xtspj_cli.solver.row_derivatives import RowDerivatives
 from xtspj_cli.variables.design import Design
 from xtspj_cli.variables.lagged_outcome import outcome_lags
 
@@ -40,7 +40,10 @@ class _Terms(NamedTuple):
 
 class AnalyticCorrection(Correction):
     offers = set()
-    needs = {Fact.BINARY: "its formula is for those two"}
+    needs = {
+        Fact.BINARY: "its formula is for those two",
+        Fact.ONE_EFFECT: "its formula is for those",
+    }
     takes = {"bandwidth"}
     title = "Analytically corrected ML"
     counts_own_noise = repeats_rows = True

@@ -36,6 +36,9 @@ class Automatic(Correction):
         if not options.predetermined:
             for each in self._with_exogenous_regressors(design, model):
                 yield _less(each, kept)._replace(warning=feedback_in(design).warning)
+            if options.group and options.absorb and Fact.BINARY in model.offers:
+                why = f"it allows for both sets of effects. It assumes {_EXOGENOUS}"
+                yield _less(Candidate({"method": "analytic", "vce": "linearized"}, why), kept)
         if options.group and not options.predetermined and not options.absorb:
             why = "it needs no order of time. It assumes that a unit's rows are independent"
             yield _less(Candidate({"method": "bootstrap", "vce": "linearized"}, why), kept)
@@ -59,7 +62,12 @@ class Automatic(Correction):
             )
             if not design.shards.map(_weights_vary).sum():
                 yield Candidate({"method": "cml"}, why)
-        has_averages = self.options.heterogeneity or self.options.first_stage
+        has_averages = (
+            self.options.heterogeneity
+            or self.options.average
+            or self.options.first_stage
+            or self.options.factors
+        )
         if is_static and model.unbiased_with_sets >= len(design.absorbed) and not has_averages:
             why = f"the effects cause no bias in a static {model.name}. It assumes {_EXOGENOUS}"
             yield Candidate({"method": "none", "vce": "cluster"}, why)
@@ -71,7 +79,10 @@ class Automatic(Correction):
 
 
 def _weights_vary(shard: Shard) -> bool:
-    return shard.weights is not None and shard.varies_in_units(shard.weights)
+    """Frequencies count too: conditioning would take them for copies of the unit."""
+    return shard.weights is not None and (
+        shard.has_frequencies or shard.varies_in_units(shard.weights)
+    )
 
 
 def _less(candidate: Candidate, given: Collection[str]) -> Candidate:

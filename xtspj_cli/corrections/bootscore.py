@@ -11,6 +11,7 @@ from xtspj_cli.choices import Fact
 from xtspj_cli.corrections.bootstrap import BootstrapCorrection, Path, name_of
 from xtspj_cli.estimators.estimator import Estimate, Estimator
 from xtspj_cli.panel.by_unit import ByUnit
+from xtspj_cli.panel.tile import Tile
 from xtspj_cli.parallel.shards import total
 from xtspj_cli.solver.profile import COLD, FittedEffects, Profile
 from xtspj_cli.solver.unit_search import FINE, Precision
@@ -57,16 +58,32 @@ class BootstrappedScore(_ScoreBootstrap):
     """
 
     title = "Bootstrap-corrected score"
+    takes = {*_ScoreBootstrap.takes, "scores"}
+
+    def _divisors(self, estimator: Estimator) -> dict[Path, float]:
+        """Of each draw's score, beside that of the sample's."""
+        paths = list(self.weights(1))
+        if self.options.scores == "sum":
+            return dict.fromkeys(paths, 1.0)
+        whole, *counts = (
+            self.drawn(path, estimator.sample).sum(_count_varying) for path in ((), *paths)
+        )
+        return {
+            path: max(count, 1) / max(whole, 1) for path, count in zip(paths, counts, strict=True)
+        }
 
     def estimate(self, estimator: Estimator) -> Estimate:
         start = estimator.fit(estimator.sample, None, "")
         if Fact.LIKELIHOOD not in estimator.model.offers:
             return self._of_moments(start, estimator)
         whole = estimator.objective(start.sample.weighted(1 - sum(self.weights(1).values())))
+        divisors = self._divisors(estimator)
 
         def objective(theta: Array, near: FittedEffects, precision: Precision) -> Profile:
-            own = whole(theta, near, precision)
-            return self._plus_draws(own, 1, lambda p: self._at_draw(p, theta, estimator), estimator)
+            def term(path: Path) -> Profile:
+                return self._at_draw(path, theta, estimator) * (1 / divisors[path])
+
+            return self._plus_draws(whole(theta, near, precision), 1, term, estimator)
 
         return replace(estimator.solve(objective, start, _WHERE), log_likelihood=None)
 
@@ -83,24 +100,34 @@ class BootstrappedScore(_ScoreBootstrap):
             scores = found.part(lambda each: each[1]).by_unit(len(theta))
             return found.part(lambda each: each[0].information).sum() * weight, scores * weight
 
-        weights[()] = 1 - has_likelihood * sum(weights.values())
+        own, divisors = 1 - has_likelihood * sum(weights.values()), self._divisors(estimator)
+        weights = {path: each / divisors[path] for path, each in weights.items()} | {(): own}
         information, scores = total(of_path(*each) for each in weights.items())
         return np.linalg.inv(information) @ scores
 
     def _of_moments(self, start: Estimate, estimator: Estimator) -> Estimate:
         estimator.log.warn(
-            "For iv, Dhaene and Li find that bootscore adds to the bias; prefer bootscore0."
+            "For moments, Dhaene and Li find that bootscore adds to the bias; prefer bootscore0."
         )
 
-        def bias(path: Path) -> Profile:
-            parent = self.drawn(path[:-1], start.sample)
-            return parent.sum(
-                lambda t: estimator.bias_in_draw(t, self.picks(path, t), start.theta)[0]
-            )
+        whole = estimator.objective(start.sample.weighted())
 
-        whole = estimator.objective(start.sample.weighted())(start.theta, COLD, FINE)
-        found = self._plus_draws(whole, 0, bias, estimator)
-        return estimator.solve(lambda *_: found, start, _WHERE)
+        def objective(theta: Array, near: FittedEffects, precision: Precision) -> Profile:
+            def bias(path: Path) -> Profile:
+                parent = self.drawn(path[:-1], start.sample)
+                return parent.sum(
+                    lambda t: estimator.bias_in_draw(t, self.picks(path, t), theta)[0]
+                )
+
+            return self._plus_draws(whole(theta, near, precision), 0, bias, estimator)
+
+        return estimator.solve(objective, start, _WHERE)
+
+
+def _count_varying(tile: Tile) -> int:
+    """The units in which both the outcome and some regressor vary."""
+    outcome, x = (np.ptp(each, axis=-2).reshape(-1, len(tile.units)) for each in (tile.y, tile.x))
+    return int((outcome.any(axis=0) & x.any(axis=0)).sum())
 
 
 class ScoreBootstrappedAtEstimate(_ScoreBootstrap):

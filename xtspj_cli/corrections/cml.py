@@ -9,5 +9,6 @@ class Conditioning(Correction):
     needs = {
         Fact.LOGIT: "only there does the number of ones say all about a unit's effect",
         Fact.INDEPENDENT_UNITS: "conditioning removes the units' effects and no others",
+        Fact.ONE_EFFECT: "the number of ones says nothing of a unit's slopes",
     }
     estimator = "conditional"

@@ -47,16 +47,19 @@ class DeleteJackknife(Resampling):
         return advice if several_blocks else "The correction needs an estimate without each period."
 
     def _deletions(self, length: int) -> Iterator[Subsample]:
-        totals = (
-            {1: 1 - length}
-            if self.options.order == 1
-            else {1: -((length - 1) ** 2), 2: (length - 2) ** 2 / 2}
-        )
-        for count, total in totals.items():
-            for deleted in combinations(range(length), count):
-                name = f"the subpanel without period {listed([str(t + 1) for t in deleted])}"
-                weight, cut = total / comb(length, count), partial(_without, length, deleted)
-                yield Subsample(name, weight, 1 - count / length, cut)
+        for name, weight, deleted in deletions(length, self.options.order):
+            yield Subsample(
+                name, weight, 1 - len(deleted) / length, partial(_without, length, deleted)
+            )
+
+
+def deletions(length: int, order: int) -> Iterator[tuple[str, float, tuple[int, ...]]]:
+    """Each one's name, its weight, and the periods that it leaves out."""
+    totals = {1: 1 - length} if order == 1 else {1: -((length - 1) ** 2), 2: (length - 2) ** 2 / 2}
+    for count, total in totals.items():
+        for deleted in combinations(range(length), count):
+            name = f"the subpanel without period {listed([str(t + 1) for t in deleted])}"
+            yield name, total / comb(length, count), deleted
 
 
 def _are_sorted(sample: Sample) -> bool:

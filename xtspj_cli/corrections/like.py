@@ -35,7 +35,9 @@ class JackknifedLikelihood(SplitPanel):
 
     def __init__(self, options: Options) -> None:
         super().__init__(options)
-        if options.ape or options.heterogeneity:  # these are jackknifed as by parm
+        if (
+            options.ape or options.heterogeneity or options.average
+        ):  # these are jackknifed as by parm
             self.takes = self.takes | {"unbalanced"}
 
     def estimate(self, estimator: Estimator) -> Estimate:

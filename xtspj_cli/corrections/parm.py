@@ -2,15 +2,20 @@
 
 from collections.abc import Collection
 
+import numpy as np
+
+from xtspj_cli.arrays import Array
 from xtspj_cli.choices import Fact
 from xtspj_cli.corrections.correction import Correction
 from xtspj_cli.corrections.subsamples.blocks import Block
 from xtspj_cli.corrections.subsamples.multiway import multiway_block
 from xtspj_cli.corrections.subsamples.split_panel import SplitPanel
 from xtspj_cli.errors import CommandError
-from xtspj_cli.estimators.estimator import Estimator
+from xtspj_cli.estimators.estimator import Estimate, Estimator
 from xtspj_cli.options import Options
 from xtspj_cli.panel.sample import Sample
+
+_FEWEST_A_LEVEL = 20
 
 
 class JackknifedEstimate(SplitPanel):
@@ -22,7 +27,7 @@ class JackknifedEstimate(SplitPanel):
     def variant(cls, options: Options, wanted: Collection[Fact]) -> type[Correction]:
         if Fact.CONTRASTS in wanted:
             return _WithContrasts
-        return _Multiway if options.absorb else cls
+        return _Multiway if options.absorb or options.factors else cls
 
 
 class _Multiway(JackknifedEstimate):
@@ -51,6 +56,19 @@ class _Multiway(JackknifedEstimate):
 
     def blocks(self, sample: Sample) -> list[Block]:
         return [multiway_block(sample, self.options, self.has_contrasts)]
+
+    def review(self, estimate: Estimate, estimator: Estimator, variances: Array) -> None:
+        super().review(estimate, estimator, variances)
+        if Fact.BINARY not in estimator.model.offers:
+            return
+        rows = estimate.sample.rows_used().only()
+        for name, codes in estimator.panel.design.shards.only().absorbed.items():
+            if (each := len(rows) / np.count_nonzero(np.bincount(codes[rows]))) < _FEWEST_A_LEVEL:
+                estimator.log.warn(
+                    f"{name} has only {each:.0f} informative rows a level, and its subsamples half "
+                    "of that. Their estimates are then far off, and the correction can overshoot "
+                    "badly. Compare with --method none, or absorb a coarser set."
+                )
 
     def advice(self, estimator: Estimator, several_blocks: bool) -> str:
         larger = ["fewer --groups"] * (self.has_contrasts and self.options.groups > 2)

@@ -12,8 +12,9 @@ from xtspj_cli.models.firth import FirthLogit
 from xtspj_cli.panel.by_unit import ByUnit
 from xtspj_cli.panel.sample import ByTile, Sample
 from xtspj_cli.panel.tile import Tile
-from xtspj_cli.solver.elimination import RowDerivatives, row_derivatives
+from xtspj_cli.solver.elimination import row_derivatives
 from xtspj_cli.solver.profile import EffectValues, Objective, Profile
+from xtspj_cli.solver.row_derivatives import RowDerivatives
 from xtspj_cli.solver.unit_search import EXACT, FINE, ROUGH
 from xtspj_cli.variables.design import Design
 from xtspj_cli.variables.lagged_outcome import outcome_lags
@@ -46,6 +47,10 @@ class ConditionalLogit(MaximumLikelihood):
                 f"--method cml has one likelihood for each unit, and so needs one weight for each; "
                 f"those of {setting.design.xtset.unit} {units[0]} vary. Use a weight that is "
                 "constant in each unit, or --method adjusted."
+            )
+        if found.options.weights and found.options.weight_type == "fweight":
+            setting.log.note(
+                "For cml, a frequency counts copies of the unit within its own cluster."
             )
         return found
 

@@ -21,13 +21,15 @@ from xtspj_cli.panel.separation import Separation
 from xtspj_cli.panel.tile import Tile
 from xtspj_cli.parallel.shards import Sharded
 from xtspj_cli.solver.direction import positive_inverse
-from xtspj_cli.solver.elimination import RowDerivatives
 from xtspj_cli.solver.profile import COLD, EffectValues, FittedEffects, Objective, Profile, holding
+from xtspj_cli.solver.row_derivatives import RowDerivatives
 from xtspj_cli.solver.unit_effects import UnitEffects
 from xtspj_cli.variables.design import Design
 from xtspj_cli.wording import counted, listed
 
 Answer = TypeVar("Answer")
+
+WHOLE = "the full sample"
 
 
 class Pull(NamedTuple):
@@ -125,7 +127,7 @@ class Estimator(Choice):
         self, objective: Objective, start: Estimate, where: str, advice: str = ""
     ) -> Estimate:
         try:
-            return self.maximise(objective, start, where or "the full sample")
+            return self.maximise(objective, start, where or WHOLE)
         except EstimationError as error:
             remedy = error.remedy if isinstance(error, NoMaximumError) else ""
             raise failure(where, str(error), advice or remedy) from None

@@ -14,8 +14,8 @@ from xtspj_cli.estimators.least_squares import LeastSquares, of_squares
 from xtspj_cli.panel.by_unit import ByUnit
 from xtspj_cli.panel.sample import Sample
 from xtspj_cli.panel.tile import Tile, picked
-from xtspj_cli.solver.elimination import RowDerivatives
 from xtspj_cli.solver.profile import COLD, EffectValues, Objective, Profile
+from xtspj_cli.solver.row_derivatives import RowDerivatives
 from xtspj_cli.solver.unit_search import FINE
 from xtspj_cli.variables.regressors import Regressor
 

@@ -12,8 +12,8 @@ from xtspj_cli.panel.sample import ByTile, Sample
 from xtspj_cli.panel.tile import Tile
 from xtspj_cli.panel.within import cross_products
 from xtspj_cli.solver.direction import positive_inverse
-from xtspj_cli.solver.elimination import RowDerivatives
 from xtspj_cli.solver.profile import COLD, EffectValues, Objective, Profile
+from xtspj_cli.solver.row_derivatives import RowDerivatives
 from xtspj_cli.solver.unit_search import FINE
 
 
@@ -71,7 +71,7 @@ class LeastSquares(Estimator):
         return RowDerivatives(
             [tile.y - residuals],
             self.intercepts(tile, at.theta, near),
-            -tile.means(tile.x),
+            -tile.intercepts(tile.x),
             [tile.centred(tile.x)],
             np.empty((0, 1, 1)),
             [tile.weighted(residuals / at.dispersion)],
@@ -79,7 +79,7 @@ class LeastSquares(Estimator):
         )
 
     def intercepts(self, tile: Tile, theta: Array, near: EffectValues | None) -> Array:
-        return tile.means(tile.net_outcome - combined(theta, tile.x))
+        return tile.intercepts(tile.net_outcome - combined(theta, tile.x))
 
 
 def within_products(tile: Tile) -> Array:

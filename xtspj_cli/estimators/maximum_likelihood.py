@@ -6,28 +6,26 @@ from functools import partial
 
 import numpy as np
 
-from xtspj_cli.arrays import Array
+from xtspj_cli.arrays import Array, variances_of
 from xtspj_cli.choices import Fact
 from xtspj_cli.errors import EstimationError, NoMaximumError
-from xtspj_cli.estimators.estimator import Estimate, Estimator, Setting, parts_of
+from xtspj_cli.estimators.estimator import WHOLE, Estimate, Estimator, Setting, parts_of
 from xtspj_cli.models.base import Likelihood
 from xtspj_cli.options import Options
 from xtspj_cli.panel.panel import Panel
 from xtspj_cli.panel.sample import ByTile, Sample
 from xtspj_cli.panel.separation import Separation, find_separation
 from xtspj_cli.panel.tile import Tile
-from xtspj_cli.solver.elimination import (
-    RowDerivatives,
-    guessed_effects,
-    linear_indices,
-    row_derivatives,
-)
+from xtspj_cli.solver.direction import positive_inverse
+from xtspj_cli.solver.elimination import indices_near, row_derivatives
 from xtspj_cli.solver.newton import Newton
 from xtspj_cli.solver.profile import EffectValues, Objective, Profile
+from xtspj_cli.solver.row_derivatives import RowDerivatives
 from xtspj_cli.solver.start import regression_start
 from xtspj_cli.solver.unit_search import EXACT, FINE
 
 _LARGEST_LOGARITHM = 40
+_SAME_MAXIMUM, _SAME_ESTIMATE = 0.01, 0.1  # in the log likelihood, and in standard errors
 
 
 @dataclass(frozen=True)
@@ -51,14 +49,35 @@ class MaximumLikelihood(Estimator):
         return self.effects.objective(terms)
 
     def maximise(self, objective: Objective, start: Estimate, title: str) -> Estimate:
-        try:
-            audit = partial(self._audit, start.sample)
-            top = self.newton.maximise(objective, start.theta, start.effects, title, audit)
-        except NoMaximumError:
-            if not self.doubt:
-                raise
-            raise EstimationError(f"the search failed. {self.doubt}") from None
+        audit, tops, failures = partial(self._audit, start.sample), [], []
+        for effects in self.effects.starts(start.sample, start.theta, start.effects):
+            try:
+                tops.append(self.newton.maximise(objective, start.theta, effects, title, audit))
+            except NoMaximumError as error:
+                failures.append(error)
+        if not tops:
+            raise EstimationError(f"the search failed. {self.doubt}") if self.doubt else failures[0]
+        top = max(tops, key=lambda each: each.value)
+        if title == WHOLE:
+            self._compare(top, tops, len(failures))
         return Estimate(top.theta, start.sample, top.effects, top.value)
+
+    def _compare(self, best: Profile, tops: list[Profile], failed: int) -> None:
+        """Of the searches from several starts."""
+        lower = [each for each in tops if each.value < best.value - _SAME_MAXIMUM]
+        if not lower and not failed:
+            return
+        basis, inverse = self.panel.parameters.basis, positive_inverse(best.information)
+        errors = (
+            np.sqrt(variances_of(basis, inverse)).clip(1e-300) if inverse is not None else np.inf
+        )
+        gap = max((abs(basis @ (each.theta - best.theta)) / errors).max(initial=0) for each in tops)
+        reached, count = len(tops) - len(lower), len(tops) + failed
+        (self.log.note if gap < _SAME_ESTIMATE else self.log.warn)(
+            f"The starts disagree: {reached} of {count} reached the maximum that is reported, and "
+            f"the others' coefficients differ from it by up to {gap:.2g} standard errors. A higher "
+            "one may exist; another --seed tries other starts."
+        )
 
     def separation(self, sample: Sample) -> Separation | None:
         if Fact.TAILS not in self.model.offers:
@@ -83,9 +102,8 @@ class MaximumLikelihood(Estimator):
         """Let a user's model check its own derivatives here; everywhere if they are not finite."""
 
         def audit(tile: Tile, near: EffectValues | None) -> None:
-            indices = linear_indices(tile, at.theta)
-            indices[0] += guessed_effects(self.model, tile, at.theta, indices, near)
-            self.model.audit(tile.response, *indices)
+            own = None if self.options.factors else near
+            self.model.audit(tile.response, *indices_near(self.model, tile, at.theta, own))
 
         if self.model.needs_audit:
             audited = sample.largest(1) if at.is_finite else sample

@@ -14,9 +14,11 @@ from xtspj_cli.panel.by_unit import ByUnit
 from xtspj_cli.panel.sample import ByTile, Sample
 from xtspj_cli.panel.tile import Tile
 from xtspj_cli.panel.tiling import finite_part, finite_units
-from xtspj_cli.solver.elimination import RowDerivatives
 from xtspj_cli.solver.profile import EffectValues, Profile
+from xtspj_cli.solver.row_derivatives import RowDerivatives
 from xtspj_cli.spec import CONTROL, Variable
+
+_MOVES = Variable(f"{CONTROL} by the first stage's parameters")
 
 
 class _Control(NamedTuple):
@@ -35,6 +37,7 @@ class TwoStep(Estimator):
     needs = {
         Fact.LIKELIHOOD: "iv has a first stage of its own",
         Fact.INDEPENDENT_UNITS: "the control function is defined for unit effects alone",
+        Fact.ONE_EFFECT: "the control function is defined for those",
         Fact.ANY_ESTIMATOR: "two steps have no one objective to correct",
         Fact.ONE_PLACE: "the residual becomes a column of the data",
     }
@@ -75,25 +78,23 @@ class TwoStep(Estimator):
         parameters = self.panel.parameters
         mix = parameters.basis[parameters.row_named(CONTROL), : parameters.sizes[0]]
 
-        def renew(tile: Tile, control: _Control) -> tuple[Tile, Array]:
+        def renew(tile: Tile, control: _Control) -> Tile:
             change = control.values - tile.shard.variables.cells(Variable(CONTROL)).take(tile.rows)
-            return replace(tile, x=tile.x + mix[:, None, None] * change), control.slopes
+            return replace(
+                tile, x=tile.x + mix[:, None, None] * change, drawn={_MOVES: control.slopes}
+            )
 
-        renewed = controls.each(renew)
-        found = self.second.fit(renewed.sample(lambda each: each[:1]), start, where, advice)
+        found = self.second.fit(controls.each(renew).sample(lambda t: [t]), start, where, advice)
         at = self.profile(found)
 
-        def response(_: Tile, each: tuple[Tile, Array]) -> Array:
+        def response(tile: Tile, rows: RowDerivatives) -> Array:
             """How the second stage's score moves with the first stage's parameters."""
-            tile, slopes = each
-            if tile.length < 2 or not len(units := finite_units(tile, self.model)):
-                return np.zeros((len(at.theta), len(slopes)))
-            rows = self.derivatives(finite_part(tile, self.model), at, None)
             by_row = rows.by_row(rows.coupling) * (mix @ found.theta[: len(mix)])
             by_row[: len(mix)] += mix[:, None, None] * rows.gradient[0]
-            return inner(by_row, slopes.take(units, -1))
+            return inner(by_row, tile.drawn[_MOVES])
 
-        scores = self.unit_scores(found.sample, at) + renewed.each(response).sum() @ on_first
+        responses = self.each(found.sample, at, response).sum()
+        scores = self.unit_scores(found.sample, at) + responses @ on_first
         return replace(found, log_likelihood=None, influence=bread(at) @ scores)
 
     def profile(self, estimate: Estimate, *, exact_effects: bool = False) -> Profile:

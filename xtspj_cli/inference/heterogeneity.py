@@ -8,8 +8,8 @@ from xtspj_cli.panel.by_unit import ByUnit
 from xtspj_cli.panel.sample import Sample
 from xtspj_cli.panel.tile import Tile
 from xtspj_cli.record import Caption, Coefficient
-from xtspj_cli.solver.elimination import RowDerivatives
 from xtspj_cli.solver.profile import Profile
+from xtspj_cli.solver.row_derivatives import RowDerivatives
 
 
 class Heterogeneity(Average):

@@ -6,6 +6,7 @@ import numpy as np
 
 from xtspj_cli.arrays import Array, variances_of
 from xtspj_cli.choices import Fact
+from xtspj_cli.estimators.averages import Average
 from xtspj_cli.estimators.estimator import Estimate, Estimator
 from xtspj_cli.inference.covariances.covariance import Covariance, Solution, Uncertainty
 from xtspj_cli.inference.heterogeneity import Heterogeneity
@@ -31,10 +32,15 @@ class Inference:
 def infer(estimate: Estimate, estimator: Estimator, covariance: Covariance) -> Inference:
     options = estimator.options
     wanted = ((PartialEffects, options.ape), (Heterogeneity, options.heterogeneity))
-    averages = [average(estimator) for average, is_wanted in wanted if is_wanted]
+    averages: list[Average] = [average(estimator) for average, is_wanted in wanted if is_wanted]
+    if options.average:
+        from xtspj_cli.inference.own_averages import OwnAverages
+
+        averages.append(OwnAverages(estimator))
     at = estimator.profile(estimate, exact_effects=any(a.needs_exact_effects for a in averages))
     if estimator.panel.dropped.uninformative_units:
         _warn_of_selection(estimator, covariance.correction.has_subsamples or bool(estimate.draws))
+    estimator.effects.review(estimate.sample, at, estimator.log)
     fit = Solution(estimator, estimate, at, averages)
     uncertainty = covariance.of(fit)
     _review(fit, covariance, uncertainty)
@@ -59,11 +65,14 @@ def _review(fit: Solution, covariance: Covariance, uncertainty: Uncertainty) -> 
     ratios = {row: reported[row] / plain[row] for row in parameters.slopes}
     # A count in small units has a variance far below its mean, and all its ratios are small.
     usual = min(max(ratios.values(), default=1), 1) if estimator.model.has_log_link else 1
+    has_ways = bool(uncertainty.clusters and uncertainty.clusters.ways)
     tested = ratios if covariance.kind.is_sandwich else fit.estimate.uncorrected
     if names := [parameters.name(row) for row in tested if ratios.get(row, 1) < _COLLAPSED * usual]:
         estimator.log.warn(
             f"The standard error of {listed(names)} is under a tenth of that by --vce oim. "
             "A sandwich is far too small for a regressor that varies in very few rows or clusters."
+            + " Several ways can also cancel each other; cluster in one."
+            * has_ways
         )
 
 

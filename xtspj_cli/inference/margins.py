@@ -57,8 +57,11 @@ class Margins:
             values = self._add_levels(variable, columns, omitted)
         else:
             is_binary = design.shards.map(lambda s: ((x := s.usable(variable)) == (x > 0)).all())
+            own = {part.variable for each in design.slopes for part in each.parts}
             values = [0, 1] if all(is_binary.gather()) else None
-            self._add_row(label(variable), variable_caption(variable), bool(omitted))
+            self._add_row(
+                label(variable), variable_caption(variable), bool(omitted) or variable in own
+            )
         estimated = [column for column in columns if status(column.row) == "estimated"]
         self.uses += [{each.row for each in estimated}] * (len(self.rows) - len(self.uses))
         self._changes.append(_Change(variable, estimated, values))

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from xtspj_cli.arrays import Array, unit_ratios
+from xtspj_cli.arrays import Array
 from xtspj_cli.choices import Fact
 from xtspj_cli.estimators.averages import Average, PlugIn, Rowwise
 from xtspj_cli.estimators.estimator import Estimator
@@ -12,8 +12,8 @@ from xtspj_cli.inference.margins import Margins
 from xtspj_cli.panel.by_unit import ByUnit
 from xtspj_cli.panel.sample import Sample
 from xtspj_cli.panel.tile import Tile
-from xtspj_cli.solver.elimination import RowDerivatives
 from xtspj_cli.solver.profile import Profile
+from xtspj_cli.solver.row_derivatives import RowDerivatives
 
 
 class PartialEffects(Average):
@@ -33,7 +33,8 @@ class PartialEffects(Average):
     def _summed(self, sample: Sample, by_unit: Callable[[Tile], Array]) -> ByUnit:
         """Where an effect is infinite, the mean is stuck at a bound: those rows count as zeros."""
         found = self.contributing(sample).each(by_unit).by_unit(1)
-        if self.over == "all" and not self.estimator.stand_in_effects:
+        has_zeros = not (self.estimator.stand_in_effects or self.estimator.panel.design.selection)
+        if self.over == "all" and has_zeros:
             finite = self.estimator.effects.finite(sample)
             found += sample.each(by_unit).by_unit(1) + finite.each(by_unit).by_unit(1) * -1
         return found
@@ -80,7 +81,7 @@ class PartialEffects(Average):
 
         def moved(tile: Tile, each: tuple[Array, Array, Array]) -> Array:
             weights, slopes, scores = each
-            own = 0 if tile.shard.by_rows else unit_ratios(slopes, weights)[:, None]
+            own = 0 if tile.shard.by_rows else tile.own_fit(weights, slopes)
             return tile.pooled((fitted(tile, weights, slopes) - own) * scores)
 
         found = self.estimator.each(sample, at, terms)

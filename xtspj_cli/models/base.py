@@ -83,6 +83,7 @@ class Likelihood(Choice):
     unbiased_with_sets = -1.0  # the most further sets with which static ML has no bias
     shows_further = True  # whether its further parameters are reported
     needs_audit = False
+    far_index = 20.0  # so far into a tail that the outcome is all but certain
     exact_effects = False  # whether start_effects is the maximum itself, without weights
 
     def derivatives(self, response: Array, *indices: Array) -> Derivatives:

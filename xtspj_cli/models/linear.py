@@ -72,11 +72,15 @@ class Regress(Linear):
     further_equations = ()
 
     def variant(self, wanted: Collection[Fact]) -> Likelihood:
-        return _DrawnRegress() if Fact.DRAWS in wanted and Fact.DRAWS in self.offers else self
+        return (
+            _DrawnRegress()
+            if {Fact.DRAWS, Fact.NORMAL_VARIANCE} & set(wanted) and Fact.DRAWS in self.offers
+            else self
+        )
 
 
 class _DrawnRegress(Linear):
-    """Draws need the variance, which regress does not report."""
+    """Draws and factors need the variance, which regress does not report."""
 
     name = "regress"
     shows_further = False

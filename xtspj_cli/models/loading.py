@@ -21,7 +21,8 @@ def load_model(spec: Spec, wanted: Collection[Fact]) -> tuple[Likelihood, list[E
         from xtspj_cli.models.user_file import users_likelihood
 
         model = users_likelihood(choice, len(equations))
-    if bool(equations[0].instruments) == (Fact.LIKELIHOOD in model.offers):
+    is_misfit = bool(equations[0].instruments) == (Fact.LIKELIHOOD in model.offers)
+    if is_misfit and model.estimator != "moments":
         raise CommandError("--model iv and an instrumented regressor, y (x = w), go together.")
     unwritten = model.further_equations[len(equations) - 1 :]
     if clash := [equation.name for equation in equations if equation.name in unwritten]:

@@ -17,6 +17,7 @@ _FRACTION_TERMS = 30  # full precision from five standard deviations out
 
 class Probit(Binary):
     name = "probit"
+    far_index = 10.0
     per_logit = 0.6
 
     def derivatives(self, response: Array, *indices: Array) -> Derivatives:

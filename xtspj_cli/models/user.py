@@ -54,7 +54,7 @@ class UserLikelihood(Likelihood):
 
     def _call(self, name: str, *arguments: Any) -> Any:
         try:
-            return self._method(name)(*map(_read_only, arguments))
+            return self._method(name)(*map(read_only, arguments))
         except Exception as error:
             raise users_fault(f"{self.name}.{name}", error) from error
 
@@ -223,7 +223,7 @@ def users_fault(what: str, error: BaseException) -> CommandError:
     return CommandError(f"Your model's {what} raised {type(error).__name__}: {error}{where}")
 
 
-def _read_only(array: Any) -> Any:
+def read_only(array: Any) -> Any:
     if not isinstance(array, np.ndarray):
         return array
     view = array.view()

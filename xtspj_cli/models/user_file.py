@@ -5,14 +5,20 @@ from importlib.util import module_from_spec, spec_from_file_location
 
 from xtspj_cli.choices import USERS_MODULE
 from xtspj_cli.errors import CommandError
+from xtspj_cli.models.base import Likelihood
 from xtspj_cli.models.user import UserLikelihood, users_fault
+from xtspj_cli.models.user_moments import UserMoments
 from xtspj_cli.paths import user_path
 from xtspj_cli.wording import listed
 
 
-def users_likelihood(choice: object, equations: int) -> UserLikelihood:
-    found = _from_file(choice) if isinstance(choice, str) else choice
-    return UserLikelihood(_instance(found), equations)
+def users_likelihood(choice: object, equations: int) -> Likelihood:
+    model = _instance(from_file(choice) if isinstance(choice, str) else choice)
+    if not callable(getattr(model, "moments", None)) or hasattr(model, "log_density"):
+        return UserLikelihood(model, equations)
+    if equations > 1:
+        raise CommandError("Moments take one equation: y x, or y x (d = z) with instruments.")
+    return UserMoments(model)
 
 
 def _instance(model: object) -> object:
@@ -22,7 +28,7 @@ def _instance(model: object) -> object:
         raise users_fault("constructor", error) from error
 
 
-def _from_file(reference: str) -> object:
+def from_file(reference: str) -> object:
     file, _, name = reference.rpartition(":")
     if not file.endswith(".py") or not name:
         raise CommandError(f"A model of your own is written FILE.py:Name, not {reference}.")
@@ -37,7 +43,7 @@ def _from_file(reference: str) -> object:
     except (Exception, SystemExit) as error:
         raise users_fault(f"file {file}", error) from error
     if not hasattr(module, name):
-        models = [key for key, value in vars(module).items() if hasattr(value, "log_density")]
-        offer = listed([key for key in models if key != "Model"]) or "none"
+        own = (k for k, v in vars(module).items() if getattr(v, "__module__", "") == spec.name)
+        offer = listed([key for key in own if key[0] != "_"]) or "none"
         raise CommandError(f"{file} defines no {name}. Its models: {offer}.")
     return getattr(module, name)

@@ -18,7 +18,8 @@ from xtspj_cli.variables.shard import Shard
 from xtspj_cli.wording import counted, listed
 
 SHORT = (Fate.SHORT, Fate.SHORT_BUT_INFORMATIVE)
-UNINFORMATIVE = (Fate.UNINFORMATIVE, Fate.UNINFORMATIVE_IN_PART)
+IN_PART = [Fate.UNINFORMATIVE_IN_PART, Fate.FITTED_IN_PART]
+UNINFORMATIVE = (Fate.UNINFORMATIVE, Fate.FITTED, *IN_PART)
 _MOST_UNITS_LISTED = 1_000
 
 
@@ -28,6 +29,8 @@ def _reasons(rule: UnitRule, fault: str) -> dict[tuple[Fate, ...], str]:
         SHORT: f"fewer than {rule.shortest} usable periods",
         (Fate.UNINFORMATIVE,): fault,
         (Fate.UNINFORMATIVE_IN_PART,): f"{fault} in a subpanel",
+        (Fate.FITTED,): "the unit's own effects fit its outcome perfectly",
+        (Fate.FITTED_IN_PART,): "the unit's own effects fit its outcome perfectly in a subpanel",
     }
 
 
@@ -53,7 +56,7 @@ def report_attrition(
         for kinds, reason in _reasons(rule, fault).items()
         if (count := int(counts[list(kinds)].sum()))
     ]
-    kept, in_part = int(counts[Fate.KEPT]), int(counts[Fate.UNINFORMATIVE_IN_PART])
+    kept, in_part = int(counts[Fate.KEPT]), int(counts[IN_PART].sum())
     if not kept:
         hint = "Try --sample own." if in_part else "Check the outcome and --xtset."
         if not in_part and counts[Fate.SHORT_BUT_INFORMATIVE]:
@@ -79,6 +82,7 @@ class Losses:
 
     rows: int  # before
     units: int
+    has_blocks: bool
     by_effects: int = 0
     by_regressors: int = 0
     culprits: Sequence[str] = ()
@@ -90,7 +94,8 @@ class Losses:
             "the fixed effects predict the outcome perfectly there (separation).",
             f"{predicting(self.culprits)} the outcome perfectly there (separation). That takes an "
             "infinite coefficient; those shown are what the other rows identify.",
-            "each is alone in its unit or in a level of the absorbed effects.",
+            "each is alone in its unit or in a level of the absorbed effects."
+            + " Or its unit has no more rows than effects." * self.has_blocks,
         )
         counts = self.by_effects, self.by_regressors, alone
         return [

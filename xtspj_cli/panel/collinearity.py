@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xtspj_cli.arrays import Array, by_row, combined
+from xtspj_cli.arrays import Array, by_row, combined, demeaned
 from xtspj_cli.errors import DataError, EstimationError
 from xtspj_cli.log import Log
 from xtspj_cli.panel.parameters import Parameters
@@ -84,9 +84,14 @@ def without_collinear(
             )
         factors, verdicts = dependences(samples, position, columns[:1] == [CONSTANT])
         _report(
-            columns, verdicts, factors[0], equation * bool(position), bool(design.absorbed), log
+            columns,
+            verdicts,
+            factors[0],
+            equation * bool(position),
+            bool(design.absorbed or design.slopes),
+            log,
         )
-        if position and all(verdict is not None for verdict in verdicts):
+        if position and verdicts and all(verdict is not None for verdict in verdicts):
             raise DataError(f"No regressor of equation {equation} can be estimated.")
         reductions.append(_reduction(factors[0], verdicts, sample.mass))
     return Reduction(reductions), _parameters(design, reductions)
@@ -120,6 +125,8 @@ def _further_factor(sample: Sample, equation: int) -> Array:
         columns = tile.further[equation]
         if columns is None:
             return np.sqrt([[tile.mass.sum()]])
+        if equation + 1 in tile.carriers:
+            columns = demeaned(columns - columns[:, :1])
         return triangle([by_row(tile.weighted(columns, 0.5)).T])
 
     return sample.each(factor).combined(triangle)

@@ -1,6 +1,6 @@
 """The fixed effects beyond the units' own: their levels, and least squares on them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import accumulate, permutations
 from typing import Any
 
@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from xtspj_cli.arrays import Array, unit_sums
 from xtspj_cli.errors import EstimationError
+from xtspj_cli.panel.own_effects import applied, block_inverse, block_sums
 from xtspj_cli.panel.tile import Tile
 
 _MOST_ITERATIONS = 20_000
@@ -70,7 +71,7 @@ class Structure:
         units = len(self.starts) - 1
         unit = np.repeat(np.arange(units), np.diff(self.starts) // self.count) + self.sets.size
         nodes, size = [unit, *self.levels.reshape(-1, self.count).T], self.sets.size + units
-        total = units
+        total = sum(int(tile.ranks.sum()) for tile in self.tiles) - self._shared_slopes()
         for position, own in enumerate(nodes[1:], 1):
             groups = []
             for earlier in nodes[:position]:
@@ -78,6 +79,24 @@ class Structure:
                 groups.append(len(np.unique(connected_components(graph, directed=False)[1][own])))
             total += int(np.count_nonzero(np.bincount(own))) - max(groups)
         return total
+
+    def _shared_slopes(self) -> int:
+        """Variables such as time, of which some set of effects holds the slope common to all."""
+        if self.tiles[0].slopes is None:
+            return 0
+        slopes = np.hstack(
+            [
+                t.slopes.reshape(len(t.slopes), -1, order="F")
+                for t in self.tiles
+                if t.slopes is not None
+            ]
+        )
+        by_set, count = self.levels.reshape(-1, self.count).T, 0
+        for values in slopes:
+            some = np.zeros(self.sets.size)
+            some[by_set] = values
+            count += bool((some[by_set] == values).all(axis=1).any())
+        return count
 
 
 class Projection:
@@ -89,23 +108,39 @@ class Projection:
 
     def __init__(self, structure: Structure, weights: Sequence[Array]) -> None:
         size, count = structure.sets.size, structure.count
-        flat = np.concatenate([each.T.ravel() for each in weights])
-        entries = flat if count == 1 else np.repeat(flat, count)
-        shape = (len(structure.starts) - 1, size)
-        self._links: Any = sparse.csr_array((entries, structure.levels, structure.starts), shape)
-        self._unit_weights = np.maximum(np.concatenate(list(map(unit_sums, weights))), 1e-300)
-        self.level_weights: Array = self._links.T @ np.ones(shape[0])
+        shape, tiles = (len(structure.starts) - 1, size), structure.tiles
+
+        def linked(cells: Iterable[Array]) -> Any:
+            entries = np.concatenate([each.T.ravel() for each in cells])
+            entries = entries if count == 1 else np.repeat(entries, count)
+            return sparse.csr_array((entries, structure.levels, structure.starts), shape)
+
+        self._links = [linked(weights)]  # one for each of a unit's own effects
+        self.level_weights: Array = self._links[0].T @ np.ones(shape[0])
+        self._has_blocks = tiles[0].slopes is not None
+        if self._has_blocks:
+            bases = [tile.basis.columns for tile in tiles]
+            weighted = [basis * each for basis, each in zip(bases, weights, strict=True)]
+            self._links += [linked(w[a] for w in weighted) for a in range(1, len(bases[0]))]
+            self._inverses = block_inverse(
+                np.concatenate(list(map(block_sums, weighted, bases)), -1)
+            )
+        else:
+            self._inverses = 1 / np.maximum(np.concatenate(list(map(unit_sums, weights))), 1e-300)
         self._crossings: Any = None
         if count > 1:
             by_set = structure.levels.reshape(-1, count).T
             rows, columns = np.concatenate(list(permutations(by_set, 2)), axis=1)
+            flat = np.concatenate([each.T.ravel() for each in weights])
             entries = np.tile(flat, count * (count - 1))
             self._crossings = sparse.csr_array((entries, (rows, columns)), (size, size))
 
     def unit_means(self, effects: Array) -> Array:
-        """Of the levels' effects, by the weights: columns by units."""
-        means: Array = (self._links @ effects.T).T / self._unit_weights
-        return means
+        """The units' own fit of the levels' effects: columns, by effects if several, by units."""
+        sums = [(links @ effects.T).T for links in self._links]
+        if self._has_blocks:
+            return applied(self._inverses, np.stack(sums, axis=1))
+        return np.asarray(sums[0] * self._inverses)
 
     def solve(self, sums: Array, squares: Array, tolerance: float) -> Array:
         """From each column's level sums and its weighted sum of squares, both net of unit means."""
@@ -135,5 +170,8 @@ class Projection:
         )
 
     def _apply(self, effects: Array) -> Array:
-        image: Array = effects * self.level_weights - (self._links.T @ self.unit_means(effects).T).T
+        image: Array = effects * self.level_weights
+        means = self.unit_means(effects).reshape(len(effects), len(self._links), -1)
+        for links, own in zip(self._links, means.swapaxes(0, 1), strict=True):
+            image -= (links.T @ own.T).T
         return image if self._crossings is None else image + (self._crossings @ effects.T).T

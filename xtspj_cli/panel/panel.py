@@ -9,13 +9,13 @@ from xtspj_cli.arrays import Array
 from xtspj_cli.errors import DataError
 from xtspj_cli.log import Log, SilentLog
 from xtspj_cli.options import Options
-from xtspj_cli.panel.attrition import Losses, list_dropped, report_attrition, report_losses
+from xtspj_cli.panel.attrition import IN_PART, Losses, list_dropped, report_attrition, report_losses
 from xtspj_cli.panel.collinearity import Reduction, without_collinear
 from xtspj_cli.panel.parameters import Parameters
 from xtspj_cli.panel.sample import ByTile, Sample
 from xtspj_cli.panel.separation import Fitter, find_separation
 from xtspj_cli.panel.tile import Tile
-from xtspj_cli.panel.tiling import Assembler, Fate, OutcomeRules, UnitRule, count_fates
+from xtspj_cli.panel.tiling import Assembler, OutcomeRules, UnitRule, count_fates
 from xtspj_cli.parallel.shards import Sharded
 from xtspj_cli.parallel.threads import Threads
 from xtspj_cli.record import Dropped
@@ -24,6 +24,9 @@ from xtspj_cli.variables.shard import Shard
 
 
 class EffectRules(Protocol):
+    has_intercepts: bool
+    has_own_slopes: bool
+
     @property
     def model(self) -> OutcomeRules: ...
 
@@ -66,14 +69,20 @@ class Panel:
 
 def build_panel(design: Design, effects: EffectRules, rules: SampleRules, log: Log) -> Panel:
     model, options, threads = effects.model, rules.options, rules.threads
-    assembler = Assembler(design, model, rules.repeats_rows)
+    assembler = Assembler(design, model, rules.repeats_rows, effects.has_own_slopes)
+    if not effects.has_intercepts:
+        rules = replace(rules, units=replace(rules.units, keep_infinite=True))
     sample, fates = _tiled(design, assembler, rules)
     counts = fates.map(count_fates).sum()
     dropped = report_attrition(counts, design, rules.units, model.uninformative_if, log)
-    is_selected = bool(counts[Fate.UNINFORMATIVE_IN_PART])
-    losses, separated = Losses(sample.rows, sample.units), None
-    ready = effects.informative(sample) if design.absorbed else sample
-    if design.absorbed:
+    is_selected = bool(counts[IN_PART].any())
+    has_blocks = effects.has_own_slopes
+    seen = effects.finite(sample) if design.selection else sample
+    losses, separated = Losses(seen.rows, seen.units, has_blocks), None
+    ready = (
+        effects.informative(sample) if design.absorbed or has_blocks or design.selection else sample
+    )
+    if design.absorbed or has_blocks:
         losses.by_effects = sample.rows - effects.finite(sample).rows
     if options.separated == "drop" and ready.rows:
         separated = _separated_by_regressors(design, ready, effects, losses)

@@ -108,7 +108,7 @@ def without_effects(sample: Sample, sets: EffectSets, *, outcome_too: bool) -> S
     def summary(tile: Tile) -> tuple[Array, tuple[Array, Array]]:
         columns = np.concatenate([tile.x, [tile.net_outcome]]) if outcome_too else tile.x
         columns = columns - columns[:, :1]  # exactly zero if constant in the rows that are left
-        columns -= tile.means(columns)[:, None]
+        columns = tile.centred(columns)
         return columns, (sets.sums(tile, tile.weighted(columns)), _squares(tile, columns))
 
     tiles, summaries = sample.tiles.only(), sample.each(summary)

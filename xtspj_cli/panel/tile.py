@@ -8,9 +8,12 @@ import numpy as np
 
 from xtspj_cli.arrays import Array, unit_means, unit_ratios, unit_sums
 from xtspj_cli.memory import Remembering
+from xtspj_cli.panel.own_effects import OwnBasis, coordinates, own_basis, spanned
 from xtspj_cli.spec import Variable
 from xtspj_cli.variables.regressors import Regressor, gather
 from xtspj_cli.variables.shard import Shard
+
+_ROUNDING = 1e-11  # of a column that a unit's slopes span
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +32,36 @@ class Tile(Remembering):
     separated: Array | None = None  # marks rows that hold their place in time but are never fitted
     drawn: Mapping[Variable, Array] = field(default_factory=dict)  # in place of the data's values
     weights: Array | None = None
+    slopes: Array | None = None  # the variables on which each unit has a slope of its own
+    carriers: tuple[int, ...] = ()  # the further equations in which each unit has an intercept
+
+    @property
+    def has_blocks(self) -> bool:
+        """Whether a unit has several effects."""
+        return self.slopes is not None or bool(self.carriers)
+
+    @property
+    def basis(self) -> OwnBasis:
+        none = np.empty((0, *self.rows.shape))
+        return self.remembered(
+            "basis", lambda: own_basis(none if self.slopes is None else self.slopes)
+        )
+
+    @property
+    def ranks(self) -> Array:
+        """Each unit's number of effects."""
+        own = np.ones(len(self.units), int)
+        if self.slopes is not None and len(self.slopes) == 1:
+            own += (self.slopes[0] != self.slopes[0, 0]).any(axis=0)
+        elif self.slopes is not None:
+            own = self.basis.ranks
+        return own + len(self.carriers)
+
+    def own_fit(self, weights: Array, weighted: Array) -> Array:
+        """By the first equation's effects, of columns that are given times the weights."""
+        if self.slopes is None:
+            return unit_ratios(weighted, weights)[..., None, :]
+        return spanned(coordinates(self.basis.columns, weights, weighted), self.basis.columns)
 
     @property
     def length(self) -> int:
@@ -65,7 +98,21 @@ class Tile(Remembering):
         )
 
     def centred(self, values: Array) -> Array:
-        return np.asarray(values - self.means(values)[..., None, :])
+        """Less their fit by the first equation's effects."""
+        if self.slopes is None:
+            return np.asarray(values - self.means(values)[..., None, :])
+        weights = self.weighted(np.ones(self.rows.shape))
+        left = values - self.own_fit(weights, self.weighted(values))
+        sizes = (np.einsum("...tn,...tn->...n", each, each) for each in (left, values))
+        left *= (next(sizes) > _ROUNDING**2 * next(sizes))[..., None, :]
+        return np.asarray(left)
+
+    def intercepts(self, values: Array) -> Array:
+        """That fit, where the slopes' variables are zero."""
+        if self.slopes is None:
+            return self.means(values)
+        weights, (columns, at_zero) = self.weighted(np.ones(self.rows.shape)), self.basis
+        return np.asarray((coordinates(columns, weights, self.weighted(values)) * at_zero).sum(-2))
 
     def pooled(self, cells: Array) -> Array:
         """Terms of an influence, as finely as the clusters need them: by unit or by row."""
@@ -98,6 +145,8 @@ class Tile(Remembering):
             None if self.separated is None else pick(self.separated),
             {variable: pick(values) for variable, values in self.drawn.items()},
             None if self.weights is None else pick(self.weights),
+            None if self.slopes is None else pick(self.slopes),
+            self.carriers,
         )
 
     def columns(self, regressors: Sequence[Regressor], rows: Array | None = None) -> Array:

@@ -3,12 +3,13 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from xtspj_cli.arrays import Array
 from xtspj_cli.errors import DataError
+from xtspj_cli.panel.own_separation import separated_by_slopes
 from xtspj_cli.panel.tile import Tile, masked
 from xtspj_cli.parallel.threads import Threads
 from xtspj_cli.variables.design import Design
@@ -52,6 +53,8 @@ class Fate(IntEnum):
     SHORT_BUT_INFORMATIVE = 2
     UNINFORMATIVE = 3
     UNINFORMATIVE_IN_PART = 4
+    FITTED = 5  # by its own several effects
+    FITTED_IN_PART = 6
 
 
 def count_fates(fates: Array) -> Array:
@@ -67,9 +70,13 @@ def estimated_columns(regressors: Sequence[Regressor]) -> list[Regressor]:
 class Assembler:
     """Makes tiles from a design's columns."""
 
-    def __init__(self, design: Design, model: OutcomeRules, repeats_rows: bool) -> None:
+    def __init__(
+        self, design: Design, model: OutcomeRules, repeats_rows: bool, own_slopes: bool
+    ) -> None:
         """If it `repeats_rows`, frequency weights become that many rows."""
         self._repeats, self._scale = repeats_rows, design.weight_scale
+        self._slopes = design.slopes if own_slopes else ()
+        self._carriers, self._selection = design.carriers, design.selection
         self._outcomes, self._has_offset, self._model = design.outcomes, design.has_offset, model
         self._main, *self._further = map(estimated_columns, design.equations.values())
 
@@ -91,7 +98,14 @@ class Assembler:
             kept = np.flatnonzero(fate == Fate.KEPT)
             if len(kept) < len(units):
                 units, rows, y = (array.take(kept, axis=-1) for array in (units, rows, y))
-            return self._with_outcome(shard, rows, units, y) if len(kept) else None
+            if not len(kept):
+                return None
+            tile = self._with_outcome(shard, rows, units, y)
+            if not tile.has_blocks or rule.keep_infinite:
+                return tile
+            fates[units] = fate = _fates_with_blocks(tile, self._model, rule)
+            kept = np.flatnonzero(fate == Fate.KEPT)
+            return tile if len(kept) == len(units) else tile.of_units(kept) if len(kept) else None
 
         pieces = list(chunks(usable.lengths, len(self._main)))
         tiles = threads.map(build, pieces, rows=int(usable.starts[-1]))
@@ -103,6 +117,8 @@ class Assembler:
     def _with_outcome(self, shard: Shard, rows: Array, units: Array, y: Array) -> Tile:
         variables, offset = shard.variables, shard.offset if self._has_offset else None
         x = gather(self._main, variables, rows)
+        if self._selection:
+            x, y = np.nan_to_num(x), np.nan_to_num(y)
         origin = x[:, 0].copy()
         x -= origin[:, None]  # exactly zero for a regressor that is constant within the unit
         further = tuple(
@@ -110,7 +126,12 @@ class Assembler:
         )
         offset = None if offset is None else offset.take(rows)
         response, weights = self._model.prepare(y), self._weights(shard, rows)
-        return Tile(y, response, x, further, offset, rows, units, origin, shard, weights=weights)
+        slopes = gather(self._slopes, variables, rows) if self._slopes else None
+        unseen = (
+            None if self._selection is None else variables.cells(self._selection).take(rows) == 0
+        )
+        more: dict[str, Any] = {"weights": weights, "slopes": slopes, "carriers": self._carriers}
+        return Tile(y, response, x, further, offset, rows, units, origin, shard, unseen, **more)
 
     def _weights(self, shard: Shard, rows: Array) -> Array | None:
         if shard.weights is None or (self._repeats and shard.has_frequencies):
@@ -152,6 +173,9 @@ def finite_parts(tile: Tile, model: OutcomeRules, fewest: int = 1) -> list[Tile]
         parts = tile.remembered(
             "unmarked", lambda: [*masked(replace(tile, separated=None), ~marks)]
         )
+    if tile.has_blocks:
+        pieces = tile.remembered("unseparated", lambda: _unseparated(parts, model))
+        return tile.remembered(("blocks", fewest), lambda: [_telling(p, fewest) for p in pieces])
     if tile.shard.has_frequencies:
         short = (part for part in parts if part.length < fewest)
         enough = [part.of_units(np.flatnonzero(part.sizes >= fewest)) for part in short]
@@ -159,6 +183,39 @@ def finite_parts(tile: Tile, model: OutcomeRules, fewest: int = 1) -> list[Tile]
         enough = []
     long = (part for part in parts if part.length >= fewest)
     return [finite_part(part, model) for part in (*enough, *long)]
+
+
+def _unseparated(parts: list[Tile], model: OutcomeRules) -> list[Tile]:
+    """Without the rows that a unit's own slopes predict perfectly."""
+    found = []
+    for part in (finite_part(each, model) for each in parts):
+        if part.slopes is None or not len(part.units):
+            found.append(part)
+        else:
+            found += masked(part, ~separated_by_slopes(model.tails(part.y), part.slopes))
+    return found
+
+
+def _telling(tile: Tile, fewest: int) -> Tile:
+    """A unit needs as many rows as effects to fix those, and more to tell of theta."""
+    kept = tile.sizes >= tile.ranks + fewest - 1
+    if tile.carriers and len(kept):  # a scale or a shape of its own needs an outcome that varies
+        kept &= np.ptp(tile.y, axis=-2).reshape(-1, len(kept)).any(axis=0)
+    return tile if kept.all() else tile.of_units(np.flatnonzero(kept))
+
+
+def _fates_with_blocks(tile: Tile, model: OutcomeRules, rule: UnitRule) -> Array:
+    def is_lost(part: Tile) -> Array:
+        lost = np.ones(len(tile.units), bool)
+        for each in finite_parts(part, model, 2):
+            lost[np.searchsorted(tile.units, each.units)] = False
+        return lost
+
+    fates = np.full(len(tile.units), Fate.KEPT)
+    for window in rule.windows(tile.length):
+        fates[is_lost(tile.window(*window))] = Fate.FITTED_IN_PART
+    fates[is_lost(tile)] = Fate.FITTED
+    return fates
 
 
 def chunks(lengths: Array, columns: int) -> Iterator[tuple[int, Array]]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from xtspj_cli.arrays import Array, by_row, demeaned, inner
+from xtspj_cli.arrays import Array, by_row, inner
 from xtspj_cli.errors import DataError
 from xtspj_cli.panel.sample import Sample
 from xtspj_cli.panel.tile import Tile
@@ -25,7 +25,8 @@ def _spread(tile: Tile) -> tuple[Array, Array]:
 
     def compute() -> tuple[Array, Array]:
         means = tile.means(tile.x)
-        deviations = tile.weighted(tile.x - means[:, None], 0.5)
+        centred = tile.x - means[:, None] if tile.slopes is None else tile.centred(tile.x)
+        deviations = tile.weighted(centred, 0.5)
         sizes = np.maximum(abs(means), abs(means + tile.origin))  # as stored, or as given
         return inner(deviations, deviations), sizes**2 @ tile.mass
 
@@ -46,7 +47,9 @@ def within_factor(sample: Sample) -> Array:
 
 def spans_every_row(sample: Sample) -> bool:
     """For more columns than rows, where the triangle would be slow."""
-    rows = sample.each(lambda tile: by_row(demeaned(tile.x - tile.x[:, :1])).T).combined(np.vstack)
+    rows = sample.each(lambda tile: by_row(tile.centred(tile.x - tile.x[:, :1])).T).combined(
+        np.vstack
+    )
     sizes = abs(rows).max(axis=0)
     scaled = rows[:, sizes > 0] / sizes[sizes > 0]
     return bool(sizes.any() and np.linalg.matrix_rank(scaled) >= sample.rows - sample.units)

@@ -47,6 +47,8 @@ def as_dict(record: Record) -> dict[str, Any]:
         found |= {"wtype": record.weights[0], "wexp": f"= {record.weights[1]}"}
     settings = {
         "absorb": list(record.absorbed) or None,
+        "slopes": list(record.slopes) or None,
+        "factors": record.factors,
         "split": list(record.split) or None,
         "order": record.order if record.order > 1 else None,
         "reps": record.correction_draws or None,

@@ -22,8 +22,8 @@ def check_outputs(data: object, fits: Sequence[Options], sources: Sequence[Path]
         chosen_format(options)
         if options.plot:
             check_plot(options.plot)
-        if isinstance(options.model, str) and ".py:" in options.model:
-            inputs.append(user_path(options.model.rpartition(":")[0]))
+        code = (each for each in (options.model, *options.average) if isinstance(each, str))
+        inputs += [user_path(each.rpartition(":")[0]) for each in code if ".py:" in each]
     keys = ("output", "save", "plot")
     targets = [(flag(key), getattr(options, key)) for options in fits for key in keys]
     check_targets(

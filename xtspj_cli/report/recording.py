@@ -72,6 +72,8 @@ def recorded(cmdline: str, inference: Inference, log: Log) -> Record:
         clusters=found.clusters,
         unit_effects=_unit_effects(inference),
         absorbed=panel.design.absorbed,
+        slopes=[each.name for each in panel.design.slopes],
+        factors=options.factors,
         weights=(options.weight_type, options.weights) if options.weights else None,
         order=options.order,
         correction_draws=estimate.draws or correction.draws,
@@ -81,7 +83,9 @@ def recorded(cmdline: str, inference: Inference, log: Log) -> Record:
         draws=found.draws,
         split=options.split,
         partitions=options.partitions,
-        seed=options.seed if "seed" in correction.takes | inference.covariance.takes else None,
+        seed=options.seed
+        if "seed" in correction.takes | inference.covariance.takes | estimator.effects.takes
+        else None,
         notes=tuple(log.notes),
         warnings=tuple(log.warnings),
     )

@@ -10,12 +10,15 @@ _TITLES = {
     "coefficients": "",
     "effects": "Average partial effects",
     "heterogeneity": "Fixed effects",
+    "averages": "Averages",
 }
 _FACTS: dict[str, Callable[[Record], str | None]] = {
     "Outcome": lambda record: record.depvar,
     "Model": lambda record: record.model,
     "Method": lambda record: record.method + f", order {record.order}" * (record.order > 1),
     "Absorbed": lambda record: ", ".join(record.absorbed),
+    "Slopes by unit": lambda record: ", ".join(record.slopes),
+    "Factors": lambda record: str(record.factors or ""),
     "Weights": lambda record: record.weights and " = ".join(record.weights),
     "Split by": lambda record: ", ".join(record.split),
     "Covariance": lambda record: record.vce,

@@ -50,6 +50,8 @@ def _header(record: Record) -> Iterator[str]:
         yield f"Seed = {record.seed}".rjust(page)
     named = {
         "Absorbed effects": ", ".join(record.absorbed),
+        "Slopes by unit": ", ".join(record.slopes),
+        "Factors": str(record.factors or ""),
         "Weights": f"[{' = '.join(record.weights)}]" if record.weights else "",
         "Split by": ", ".join(record.split),
     }
@@ -87,6 +89,11 @@ def _averages(averages: Averages, record: Record, headings: Headings) -> Iterato
         yield from coefficient_table(averages.rows, replace(headings, estimate="Estimate"))
         return
     rows = counted(averages.size, "row")
+    if averages.key == "averages":
+        informative = f"the {rows} of the informative units"
+        yield f"Averages over {informative if averages.over == 'informative' else f'all {rows}'}"
+        yield from coefficient_table(averages.rows, replace(headings, estimate="Estimate"))
+        return
     yield f"Average partial effects on the mean of {printable(record.depvar)}"
     if averages.over == "informative":
         yield f"Over the {rows} of the informative units."

@@ -31,11 +31,12 @@ class Convergence:
         size, level = np.abs(step) * self._scale, np.abs(point.theta) * self._scale
         rounding = size <= np.maximum(1e-8 * level, 1e-13 * level.max(initial=0))
         small = (size < ptol) & (np.abs(step) * self._extent < _STILL_INDEX)
+        # ptol alone is met too soon where the outcome's scale is tiny.
         gain = point.score @ step / 2 + point.shortfall
         return bool(
             (small | rounding).all()
             and point.effects_step < max(ptol, 1e-9)
-            and (gain < self._options.ltol * abs(point.value) or rounding.all())
+            and (gain < min(self._options.ltol, 100 * ptol**2) * abs(point.value) or rounding.all())
         )
 
     def improves(self, point: Profile, trial: Profile) -> bool:

@@ -1,6 +1,5 @@
 """One pass over a tile: its profile likelihood, with the effects eliminated block by block."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 
@@ -9,35 +8,10 @@ import numpy as np
 from xtspj_cli.arrays import Array, combined, inner, unit_sums
 from xtspj_cli.models.base import Likelihood
 from xtspj_cli.panel.tile import Tile
+from xtspj_cli.solver.block_elimination import BlockPass, block_pass
 from xtspj_cli.solver.profile import EffectValues, Profile
-from xtspj_cli.solver.unit_search import Precision, UnitDerivatives, settled_effects
-
-
-@dataclass(frozen=True)
-class RowDerivatives:
-    """A tile's indices at some theta, and how they move with it as the effects follow."""
-
-    indices: list[Array]  # effects included
-    effects: Array
-    slopes: Array  # of the effects: parameters by units
-    designs: list[Array]  # of each index, in its own equation's parameters
-    drift: Array  # of the first index, in the later equations' parameters
-    gradient: list[Array]  # of the log density, in each index
-    coupling: list[Array]  # of `gradient`, in the first index
-
-    def by_row(self, weights: Sequence[Array]) -> Array:
-        """For each row, the derivative in theta of the weighted sum of its indices."""
-        rows = np.concatenate([x * w for x, w in zip(self.designs, weights, strict=True)])
-        rows[len(self.designs[0]) :] += self.drift * weights[0]
-        return rows
-
-    def total(self, weights: Sequence[Array]) -> Array:
-        sums = np.concatenate([inner(x, w) for x, w in zip(self.designs, weights, strict=True)])
-        sums[len(self.designs[0]) :] += (self.drift * weights[0]).sum(axis=(1, 2))
-        return sums
-
-    def scores(self) -> Array:
-        return self.by_row(self.gradient)
+from xtspj_cli.solver.row_derivatives import RowDerivatives
+from xtspj_cli.solver.unit_search import ROUGH, Precision, UnitDerivatives, settled_effects
 
 
 def linear_indices(tile: Tile, theta: Array) -> list[Array]:
@@ -53,7 +27,7 @@ def linear_indices(tile: Tile, theta: Array) -> list[Array]:
     ]
 
 
-def guessed_effects(
+def _guessed_effects(
     model: Likelihood, tile: Tile, theta: Array, indices: list[Array], near: EffectValues | None
 ) -> Array:
     if tile.weights is not None:
@@ -65,60 +39,99 @@ def guessed_effects(
     return near.near(theta)
 
 
-def tile_profile(
-    model: Likelihood, tile: Tile, theta: Array, near: EffectValues | None, precision: Precision
-) -> tuple[Profile, EffectValues]:
-    indices = linear_indices(tile, theta)
-    guess = guessed_effects(model, tile, theta, indices, near)
-    point = settled_effects(model, tile, indices, guess, precision)
-    return summed(model, tile, theta, point, *eliminated(tile, point))
+@dataclass(frozen=True)
+class InterceptPass:
+    """For units with one effect each; a BlockPass is the same for several."""
+
+    tile: Tile
+    theta: Array
+    indices: list[Array]
+    point: UnitDerivatives
+    designs: list[Array]
+    slopes: Array
+    keeps_slopes: bool  # whether the next pass has a use for them
+
+    def summed(self) -> tuple[Profile, EffectValues]:
+        theta, point, designs, slopes = self.theta, self.point, self.designs, self.slopes
+        gradient, hessian = point.derivatives.gradient, point.derivatives.hessian
+        score = np.concatenate([inner(x, g) for x, g in zip(designs, gradient, strict=True)])
+        matrix = np.zeros((len(theta), len(theta)))
+        edges = [0, *accumulate(map(len, designs))]
+        for j, row in enumerate(hessian):
+            for k, second in enumerate(row):
+                block = inner(designs[j] * second, designs[k])
+                matrix[edges[j] : edges[j + 1], edges[k] : edges[k + 1]] = block
+                matrix[edges[k] : edges[k + 1], edges[j] : edges[j + 1]] = block.T
+        if self.tile.further:
+            further = slice(edges[1], None)
+            score[further] += slopes[further] @ point.slope
+            matrix[further, further] -= (slopes[further] * point.curvature) @ slopes[further].T
+        shortfall = float(point.slope @ point.step) / 2
+        effects = EffectValues(
+            theta, point.effects + point.step, slopes if self.keeps_slopes else None
+        )
+        value, weight = float(point.value.sum()) + shortfall, -point.curvature.sum()
+        return Profile(theta, value, score, -matrix, shortfall, weight), effects
+
+    def by_level(self) -> tuple[Array, Array]:
+        """The rows' information; and their couplings, with last their score net of the unit's."""
+        point, first = self.point, len(self.tile.x)
+        gradient, hessian = point.derivatives.gradient, point.derivatives.hessian
+        bend = hessian[0][0]
+        rows = [x * row[0] for x, row in zip(self.designs, hessian, strict=True)]
+        columns = np.concatenate([*rows, [gradient[0] - bend * (point.slope / point.curvature)]])
+        columns[first:-1] += self.slopes[first:, None] * bend
+        return -bend, columns
+
+    def rows(self) -> RowDerivatives:
+        effects, derivatives = self.point.effects + self.point.step, self.point.derivatives
+        return RowDerivatives(
+            [self.indices[0] + effects, *self.indices[1:]],
+            effects,
+            self.slopes,
+            self.designs,
+            self.slopes[len(self.tile.x) :, None],
+            derivatives.gradient,
+            [row[0] for row in derivatives.hessian],
+        )
 
 
-def summed(
+def tile_pass(
     model: Likelihood,
     tile: Tile,
     theta: Array,
-    point: UnitDerivatives,
-    designs: list[Array],
-    slopes: Array,
-) -> tuple[Profile, EffectValues]:
-    gradient, hessian = point.derivatives.gradient, point.derivatives.hessian
-    score = np.concatenate([inner(x, g) for x, g in zip(designs, gradient, strict=True)])
-    matrix = np.zeros((len(theta), len(theta)))
-    edges = [0, *accumulate(map(len, designs))]
-    for j, row in enumerate(hessian):
-        for k, second in enumerate(row):
-            block = inner(designs[j] * second, designs[k])
-            matrix[edges[j] : edges[j + 1], edges[k] : edges[k + 1]] = block
-            matrix[edges[k] : edges[k + 1], edges[j] : edges[j + 1]] = block.T
-    if tile.further:
-        further = slice(edges[1], None)
-        score[further] += slopes[further] @ point.slope
-        matrix[further, further] -= (slopes[further] * point.curvature) @ slopes[further].T
-    shortfall = float(point.slope @ point.step) / 2
-    is_exact = model.exact_effects and tile.weights is None
-    effects = EffectValues(theta, point.effects + point.step, None if is_exact else slopes)
-    value, weight = float(point.value.sum()) + shortfall, -point.curvature.sum()
-    return Profile(theta, value, score, -matrix, shortfall, weight), effects
+    near: EffectValues | None,
+    precision: Precision,
+    shift: Array | None = None,
+) -> InterceptPass | BlockPass:
+    """`shift` is added to the first index."""
+    indices = linear_indices(tile, theta)
+    if shift is not None:
+        indices[0] += shift
+    if tile.has_blocks:
+        return block_pass(model, tile, theta, indices, near, precision)
+    guess = _guessed_effects(model, tile, theta, indices, near)
+    point = settled_effects(model, tile, indices, guess, precision)
+    keeps_slopes = not model.exact_effects or tile.weights is not None
+    return InterceptPass(tile, theta, indices, point, *eliminated(tile, point), keeps_slopes)
 
 
 def row_derivatives(
     model: Likelihood, tile: Tile, theta: Array, near: EffectValues | None, precision: Precision
 ) -> RowDerivatives:
+    return tile_pass(model, tile, theta, near, precision).rows()
+
+
+def indices_near(
+    model: Likelihood, tile: Tile, theta: Array, near: EffectValues | None
+) -> list[Array]:
+    """With the effects, also where the density fails and so no search would end."""
     indices = linear_indices(tile, theta)
-    guess = guessed_effects(model, tile, theta, indices, near)
-    point = settled_effects(model, tile, indices, guess, precision)
-    designs, slopes = eliminated(tile, point)
-    effects, derivatives = point.effects + point.step, point.derivatives
-    return RowDerivatives(
-        [indices[0] + effects, *indices[1:]],
-        effects,
-        slopes,
-        designs,
-        slopes[len(tile.x) :, None],
-        derivatives.gradient,
-        [row[0] for row in derivatives.hessian],
-    )
+    if tile.has_blocks:
+        found = block_pass(model, tile, theta, indices, near, ROUGH)
+        return found.blocks.indices_at(np.nan_to_num(found.point.effects))
+    indices[0] += _guessed_effects(model, tile, theta, indices, near)
+    return indices
 
 
 def eliminated(tile: Tile, point: UnitDerivatives) -> tuple[list[Array], Array]:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from xtspj_cli.arrays import Array, unit_ratios
+from xtspj_cli.arrays import Array
 from xtspj_cli.choices import Fact
 from xtspj_cli.models.base import Likelihood
 from xtspj_cli.panel.effect_sets import EffectSets, Projection, Structure
@@ -13,17 +13,15 @@ from xtspj_cli.panel.pruning import pruned, unseparated, without_effects
 from xtspj_cli.panel.sample import ByTile, Sample
 from xtspj_cli.panel.separation import Fitter
 from xtspj_cli.panel.tile import Tile
-from xtspj_cli.solver.elimination import (
-    RowDerivatives,
-)
 from xtspj_cli.solver.profile import EffectValues, Objective, Profile
+from xtspj_cli.solver.row_derivatives import RowDerivatives
 from xtspj_cli.solver.shared_levels import SharedObjective
 from xtspj_cli.solver.unit_effects import UnitEffects
 from xtspj_cli.variables.design import Design
 
 
 class FurtherEffects(UnitEffects):
-    offers = set()
+    offers = {Fact.ONE_EFFECT}
     needs = {Fact.ONE_PLACE: "the levels tie all the units together"}
     defaults = {"unidentified": "keep"}
 
@@ -64,10 +62,8 @@ class FurtherEffects(UnitEffects):
             0 if tile.offset is None else tile.offset
         )
         found = super().derivatives(replace(tile, offset=offset), at, near)
-        moves = _net_of_units(self._sets.spread(tile, levels.slopes), -found.coupling[0])
-        first, *others = found.designs
-        designs = [first + moves[: len(first)], *others]
-        return replace(found, designs=designs, drift=found.drift + moves[len(first) :])
+        moves = self._sets.spread(tile, levels.slopes)
+        return found.also_moved(_net_of_units(tile, moves, -found.coupling[0]))
 
     def regression(self, columns: ByTile[tuple[Array, Array]]) -> Fitter:
         sets, on_units = self._sets, super().regression(columns)
@@ -80,13 +76,19 @@ class FurtherEffects(UnitEffects):
         projection = Projection(Structure(sets, columns.tiles()), weights)
         effects = projection.solve(sums, squares / np.mean([w.mean() for w in weights]), 1e-10)
         return lambda tile, weights, weighted: (
-            on_units(tile, weights, weighted) + _net_of_units(sets.spread(tile, effects), weights)
+            on_units(tile, weights, weighted)
+            + _net_of_units(tile, sets.spread(tile, effects), weights)
         )
 
     def shared_sums(self, tile: Tile, columns: Array) -> Array:
         return self._sets.sums(tile, columns)
 
 
-def _net_of_units(columns: Array, weights: Array) -> Array:
-    net: Array = columns - unit_ratios(columns * weights, weights)[:, None]
-    return net
+class FurtherEffectsAndSlopes(FurtherEffects):
+    offers = set()
+    takes = {"slopes"}
+    has_own_slopes = True
+
+
+def _net_of_units(tile: Tile, columns: Array, weights: Array) -> Array:
+    return np.asarray(columns - tile.own_fit(weights, columns * weights))

@@ -22,7 +22,7 @@ class EffectValues:
     def near(self, theta: Array) -> Array:
         if self.slopes is None:
             return self.values
-        extrapolated: Array = self.values + (theta - self.theta) @ self.slopes
+        extrapolated: Array = self.values + np.tensordot(theta - self.theta, self.slopes, 1)
         return extrapolated
 
 

@@ -11,14 +11,9 @@ from xtspj_cli.panel.effect_sets import Projection, Structure
 from xtspj_cli.panel.sample import ByTile
 from xtspj_cli.panel.tile import Tile, count_rows
 from xtspj_cli.parallel.shards import total
-from xtspj_cli.solver.elimination import (
-    eliminated,
-    guessed_effects,
-    linear_indices,
-    summed,
-)
+from xtspj_cli.solver.elimination import tile_pass
 from xtspj_cli.solver.profile import EffectValues, FittedEffects, Profile
-from xtspj_cli.solver.unit_search import Precision, settled_effects
+from xtspj_cli.solver.unit_search import Precision
 
 _MOST_STEPS, _MOST_HALVINGS = 200, 50
 _NOISE = 1e-10  # of the information before the levels are profiled out
@@ -68,19 +63,9 @@ class SharedObjective:
         def one(
             tile: Tile, given: tuple[float, EffectValues | None]
         ) -> tuple[Profile, EffectValues, Array, Array]:
-            indices = linear_indices(tile, theta)
-            indices[0] += sets.spread(tile, levels)
-            guess = guessed_effects(model, tile, theta, indices, given[1])
-            point = settled_effects(model, tile, indices, guess, precision)
-            designs, slopes = eliminated(tile, point)
-            gradient, hessian = point.derivatives.gradient, point.derivatives.hessian
-            bend = hessian[0][0]
-            rows = [x * row[0] for x, row in zip(designs, hessian, strict=True)]
-            score = gradient[0] - bend * (point.slope / point.curvature)  # adds to 0 in each unit
-            columns = np.concatenate([*rows, [score]])
-            columns[len(tile.x) : -1] += slopes[len(tile.x) :, None] * bend
-            part, effects = summed(model, tile, theta, point, designs, slopes)
-            return part, effects, -bend, sets.sums(tile, columns)
+            found = tile_pass(model, tile, theta, given[1], precision, sets.spread(tile, levels))
+            weights, columns = found.by_level()
+            return *found.summed(), weights, sets.sums(tile, columns)
 
         passes = self.terms.beside(near).each(one).values()
         parts, effects, weights, sums = zip(*passes, strict=True)

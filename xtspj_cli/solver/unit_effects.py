@@ -1,24 +1,29 @@
 """One intercept for each unit. Every other kind of effects extends this one."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from xtspj_cli.arrays import Array, unit_ratios
+from xtspj_cli.arrays import Array
 from xtspj_cli.choices import Choice, Fact
+from xtspj_cli.log import Log
 from xtspj_cli.models.base import Likelihood
 from xtspj_cli.panel.sample import ByTile, Sample
 from xtspj_cli.panel.separation import Fitter
 from xtspj_cli.panel.tile import Tile
 from xtspj_cli.panel.tiling import finite_parts
-from xtspj_cli.solver.elimination import RowDerivatives, row_derivatives, tile_profile
+from xtspj_cli.solver.elimination import row_derivatives, tile_pass
 from xtspj_cli.solver.profile import EffectValues, FittedEffects, Objective, Profile
+from xtspj_cli.solver.row_derivatives import RowDerivatives
 from xtspj_cli.solver.unit_search import FINE, Precision
 from xtspj_cli.variables.design import Design
 
 
 class UnitEffects(Choice):
-    offers = {Fact.INDEPENDENT_UNITS, Fact.INTERCEPTS}
+    offers = {Fact.INDEPENDENT_UNITS, Fact.INTERCEPTS, Fact.ONE_EFFECT}
+    has_intercepts = True
+    has_own_slopes = False  # whether the tiles hold the variables of --slopes
 
     def __init__(self, model: Likelihood, design: Design) -> None:
         self.model = model
@@ -36,7 +41,7 @@ class UnitEffects(Choice):
         return self.finite(sample)
 
     def count(self, sample: Sample) -> int:
-        return sample.units
+        return sample.sum(lambda tile: int(tile.ranks.sum()))
 
     def objective(self, terms: ByTile[float]) -> Objective:
         """The weighted sum of the tiles' profile likelihoods."""
@@ -46,7 +51,7 @@ class UnitEffects(Choice):
             def one_pass(
                 tile: Tile, given: tuple[float, EffectValues | None]
             ) -> tuple[Profile, EffectValues]:
-                part, effects = tile_profile(model, tile, theta, given[1], precision)
+                part, effects = tile_pass(model, tile, theta, given[1], precision).summed()
                 return part * given[0], effects
 
             passes = terms.beside(near.units).each(one_pass)
@@ -54,6 +59,13 @@ class UnitEffects(Choice):
             return replace(found, effects=FittedEffects(passes.part(lambda each: each[1])))
 
         return evaluate
+
+    def starts(self, sample: Sample, theta: Array, near: FittedEffects) -> Iterator[FittedEffects]:
+        """Several, if the likelihood has several maxima in the effects."""
+        yield near
+
+    def review(self, sample: Sample, at: Profile, log: Log) -> None:
+        """Warn of what the fitted effects show."""
 
     def derivatives(self, tile: Tile, at: Profile, near: EffectValues | None) -> RowDerivatives:
         return row_derivatives(self.model, tile, at.theta, near, FINE)
@@ -63,11 +75,19 @@ class UnitEffects(Choice):
 
         What comes back takes a tile with that same pair, and gives its fitted values.
         """
-        return lambda tile, weights, weighted: unit_ratios(weighted, weights)[:, None]
+        return Tile.own_fit
 
     def shared_sums(self, tile: Tile, columns: Array) -> Array:
         """For each effect that units share, the sums of the columns over its rows."""
         return np.empty((len(columns), 0))
+
+
+class SeveralEffects(UnitEffects):
+    """Slopes of each unit's own, or effects in further equations. The tiles say which."""
+
+    offers = {Fact.INDEPENDENT_UNITS, Fact.INTERCEPTS}
+    takes = {"slopes"}
+    has_own_slopes = True
 
 
 class SlopesAlone(UnitEffects):

@@ -86,7 +86,7 @@ def settled_effects(
         return _point(effects, density.at(indices, effects))
     density, indices = density.of_units(indices, loose)
     mended = density.at(indices, effects[loose])
-    return _point(effects, _patched(point.derivatives, loose, mended))
+    return _point(effects, patched(point.derivatives, loose, mended))
 
 
 def _point(effects: Array, derivatives: Derivatives) -> UnitDerivatives:
@@ -149,7 +149,7 @@ def of_units(indices: list[Array], units: Array) -> list[Array]:
     return [index.take(units, axis=-1) if index.ndim else index for index in indices]
 
 
-def _patched(whole: Derivatives, units: Array, part: Derivatives) -> Derivatives:
+def patched(whole: Derivatives, units: Array, part: Derivatives) -> Derivatives:
     def patch(into: Array, values: Array) -> Array:
         into = into if into.flags.writeable else into.copy()
         into[:, units] = values

@@ -17,6 +17,13 @@ from xtspj_cli.wording import suggestion
 
 Settings: TypeAlias = Sequence[tuple[str, object]]
 
+_FIRST_STAGES = {
+    "linear": "regress",
+    "regress": "regress",
+    "probit": "probit",
+    "selection": "probit",
+}
+
 
 def parse_command(text: str, settings: Iterable[tuple[str, object]]) -> Spec:
     line = parse_line(text)
@@ -29,17 +36,17 @@ def build_spec(line: Line, settings: Settings) -> Spec:
     for objection in objections(options):
         raise CommandError(objection)
     offset = options.offset or options.exposure
+    sets = [each for text in options.absorb for each in _effect_sets(text)]
     spec = Spec(
         equations=line.equations,
         condition=line.condition,
         row_range=line.row_range,
         derived=tuple(map(parse_derived, options.generate)),
         offset=parse_variable(offset) if offset else None,
-        absorbed=tuple(
-            dict.fromkeys(_effect_set(term) for text in options.absorb for term in _terms(text))
-        ),
+        absorbed=tuple(dict.fromkeys(names for names, slope in sets if not slope)),
+        absorbed_slopes=tuple(("#".join(names), slope) for names, slope in sets if slope),
         weights=Weights(options.weights, options.weight_type) if options.weights else None,
-        slopes=tuple(term for text in options.slopes for term in _terms(text)),
+        slopes=_slopes(options),
         first_stage=_first_stage(options),
         options=options,
         head=line.head,
@@ -51,19 +58,34 @@ def build_spec(line: Line, settings: Settings) -> Spec:
 def without_absorbed(spec: Spec, unit: str | None) -> Spec:
     """The unit's effects are always there, also where it is named among the sets."""
     sets = tuple(names for names in spec.absorbed if "#".join(names) != unit)
-    if sets == spec.absorbed:
+    if unit is None or (sets == spec.absorbed and not spec.absorbed_slopes):
         return spec
-    absorb = tuple("#".join(n if n.isidentifier() else f"`{n}`" for n in each) for each in sets)
-    given = spec.options.given if sets else spec.options.given - {"absorb"}
-    options = replace(spec.options, absorb=absorb, given=given)
+    for owner, slope in spec.absorbed_slopes:
+        if owner != unit:
+            raise CommandError(
+                f"--absorb takes slopes for the unit {unit} alone. For those of {owner}, write "
+                f"i.{owner}#{slope} among the regressors."
+            )
+    absorb = tuple("#".join(map(_quoted, each)) for each in sets)
+    slopes = tuple(dict.fromkeys([*spec.options.slopes, *(s for _, s in spec.absorbed_slopes)]))
+    given = spec.options.given - {"absorb"} | {
+        n for n, v in (("absorb", sets), ("slopes", slopes)) if v
+    }
+    options = replace(spec.options, absorb=absorb, slopes=slopes, given=given)
     for objection in objections(options):
         raise CommandError(objection)
-    return replace(spec, absorbed=sets, options=options)
+    return replace(
+        spec, absorbed=sets, absorbed_slopes=(), slopes=_slopes(options), options=options
+    )
 
 
 def cmdline(spec: Spec) -> str:
     """A line that repeats the fit."""
     return f"xtspj {spec.head}, {' '.join(_stata_options(spec.options))}"
+
+
+def _slopes(options: Options) -> tuple[Term, ...]:
+    return tuple(term for text in options.slopes for term in _terms(text))
 
 
 def _terms(text: str) -> tuple[Term, ...]:
@@ -74,21 +96,31 @@ def _terms(text: str) -> tuple[Term, ...]:
     return terms
 
 
-def _effect_set(term: Term) -> tuple[str, ...]:
-    if any(atom.continuous or atom.through or any(atom.shifts) for atom in term):
-        raise CommandError(
-            "--absorb takes categorical variables, alone or as a#b, without operators."
-        )
-    return tuple(atom.name for atom in term)
+def _effect_sets(text: str) -> Iterator[tuple[tuple[str, ...], str]]:
+    """Each with the variable, if any, on which its levels have slopes."""
+    terms = _terms(text)
+    for term in terms:
+        names = tuple(atom.name for atom in term if not atom.continuous)
+        slope = "#".join(f"c.{_quoted(atom.name)}" for atom in term if atom.continuous)
+        is_spanned = any(set(term) < set(other) for other in terms)  # the c.t of id##c.t
+        if any(atom.through or any(atom.shifts) for atom in term) or not (names or is_spanned):
+            raise CommandError(
+                "--absorb takes categorical variables, alone or as a#b, without operators."
+            )
+        if names:
+            yield names, slope
+
+
+def _quoted(name: str) -> str:
+    return name if name.isidentifier() else f"`{name}`"
 
 
 def _first_stage(options: Options) -> FirstStage | None:
     if options.first_stage is None:
         return None
     line = parse_line(options.first_stage)
-    model = {"linear": "regress", "regress": "regress", "probit": "probit"}.get(
-        str(dict(line.options).get("model"))
-    )
+    written = str(dict(line.options).get("model"))
+    model = _FIRST_STAGES.get(written)
     extras = (
         line.equations[0].instruments
         or line.condition
@@ -104,9 +136,9 @@ def _first_stage(options: Options) -> FirstStage | None:
     ):
         raise CommandError(
             "--first-stage takes the endogenous regressor, all its own regressors and its model, "
-            "probit or linear: 'x z1 z2, model(probit)'."
+            "probit, linear or selection: 'x z1 z2, model(probit)'."
         )
-    return FirstStage(model, line.equations[0])
+    return FirstStage(model, line.equations[0], selects=written == "selection")
 
 
 def merged_options(settings: Iterable[tuple[str, object]]) -> Options:
@@ -121,6 +153,8 @@ def merged_options(settings: Iterable[tuple[str, object]]) -> Options:
         value: Any = typed_value(name, raw)
         if DECLARATIONS[name].kind == "texts":
             value = tuple(dict.fromkeys(values.get(name, ()) + value))
+        elif DECLARATIONS[name].kind == "objects":
+            value = (*values.get(name, ()), *(v for v in value if v not in values.get(name, ())))
         elif values.get(name, value) != value:
             raise CommandError(
                 f"{flag(name)} is given twice, as {values[name]} and as {value}; keep one."
@@ -167,9 +201,11 @@ def _stata_options(options: Options) -> Iterator[str]:
             yield name
         elif declaration.kind == "pair":
             yield f"{name}({' '.join(f'`{word}`' if ' ' in word else word for word in value)})"
-        elif declaration.kind == "texts":
-            yield from (f"{name}({item})" for item in value)
-        elif isinstance(value, str | int | float):
-            yield f"{name}({value})"
         else:
-            yield f"{name}({getattr(value, '__name__', type(value).__name__)})"
+            items = value if declaration.kind in ("texts", "objects") else [value]
+            yield from (f"{name}({_written(item)})" for item in items)
+
+
+def _written(value: object) -> object:
+    is_plain = isinstance(value, str | int | float)
+    return value if is_plain else getattr(value, "__name__", type(value).__name__)

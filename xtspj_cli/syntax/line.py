@@ -84,13 +84,15 @@ def _equations(scanner: Scanner) -> tuple[Equation, ...]:
         outcomes = _outcomes(parse_varlist(scanner), scanner, start)
         scanner.expect("=")
         terms = parse_varlist(scanner)
-        noconstant = bool(scanner.take(","))
-        if noconstant and not any(scanner.take_word(word) for word in _NOCONSTANT):
-            scanner.fail("The only option of an equation is noconstant.")
+        option = scanner.name() if scanner.take(",") else None
+        if option not in (None, "effect", *_NOCONSTANT):
+            scanner.fail("The options of an equation are noconstant and effect.")
         scanner.expect(")")
-        if equations and noconstant and not terms:
+        if equations and option in _NOCONSTANT and not terms:
             scanner.fail("This equation has neither regressors nor a constant.", start)
-        equations.append(Equation(name, outcomes, terms, bool(equations) and not noconstant))
+        is_further = bool(equations)
+        has_effect = is_further and option == "effect"
+        equations.append(Equation(name, outcomes, terms, is_further and not option, (), has_effect))
     if not any(equation.outcomes for equation in equations):
         scanner.fail("No equation names an outcome; write (y = x).", 0)
     return tuple(equations)

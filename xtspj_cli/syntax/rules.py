@@ -20,7 +20,7 @@ def objections(options: Options) -> Iterator[str]:
         yield f"--method is required: {listed(list(METHODS), 'or')}. If in doubt, use auto."
     if options.offset and options.exposure:
         yield "Give --offset or --exposure, not both: --exposure x is --offset ln(x)."
-    if options.split and not options.absorb:
+    if options.split and not (options.absorb or options.factors):
         yield "--split names the dimensions to halve for --absorb; without that, it is time."
     if options.group and options.xtset:
         yield "Give --xtset or --group, not both: each names the unit."
@@ -28,7 +28,7 @@ def objections(options: Options) -> Iterator[str]:
         yield "--delta and --gaps need a time variable; give --xtset in place of --group."
     if "weight_type" in options.given and not options.weights:
         yield "--weight-type needs --weights."
-    if "ape_over" in options.given and not options.ape:
+    if "ape_over" in options.given and not (options.ape or options.average):
         yield "--ape-over needs --ape."
     if not 10 <= options.level <= 99.99:
         yield f"--level is a percentage from 10 to 99.99, such as 95, not {options.level}."

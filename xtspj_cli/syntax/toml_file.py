@@ -102,7 +102,13 @@ def _entry(shared: Table, own: Table, folder: Path) -> Entry:
 def _located(key: str, value: object, folder: Path) -> object:
     if isinstance(value, Mapping) and key != "generate":
         raise CommandError(f"{key} takes a value, not a table.")
+    if key == "average" and isinstance(value, list):
+        return [_located(key, each, folder) for each in value]
     is_path = key in DECLARATIONS and DECLARATIONS[key].kind == "path"
-    if isinstance(value, str) and value and (is_path or (key == "model" and ".py:" in value)):
+    if (
+        isinstance(value, str)
+        and value
+        and (is_path or (key in ("model", "average") and ".py:" in value))
+    ):
         return from_folder(folder, value)
     return value

@@ -112,4 +112,5 @@ _CONVERTERS: dict[str, Callable[[str, object], object]] = {
     "whole": _whole,
     "number": _number,
     "object": lambda _, raw: raw,
+    "objects": lambda _, raw: tuple(raw) if isinstance(raw, list | tuple) else (raw,),
 }

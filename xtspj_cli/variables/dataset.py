@@ -65,7 +65,7 @@ class Dataset:
         known = {*self.stored, *derived}
         if (name := trimmed(text).strip("`")) in known:
             return [(name,)]
-        terms = re.findall(r'(?:`[^`]+`|"[^"]+"|\S)+', re.sub(r"\s*#\s*", "#", text))
+        terms = re.findall(r'(?:`[^`]+`|"[^"]+"|\S)+', re.sub(r"\s*#+\s*", "#", text))
         parts = ([each.strip('`"') for each in term.split("#")] for term in terms)
         return [tuple(n if n in known else n.removeprefix("i.") for n in each) for each in parts]
 

@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 
+import numpy as np
+
 from xtspj_cli.arrays import Array
-from xtspj_cli.errors import CommandError, naming
+from xtspj_cli.errors import CommandError, DataError, naming
 from xtspj_cli.files.column import Column, Numbers
 from xtspj_cli.files.source import Xtset
 from xtspj_cli.log import Log
@@ -21,6 +23,7 @@ from xtspj_cli.spec import (
     Equation,
     Expression,
     Factor,
+    FirstStage,
     Spec,
     Variable,
 )
@@ -55,6 +58,8 @@ class Design(Remembering):
     weight_scale: float = 1.0  # what the weights are multiplied by
     instruments: Sequence[Regressor] = ()
     slopes: Sequence[Regressor] = ()  # those whose coefficient is each unit's own
+    carriers: tuple[int, ...] = ()  # the further equations in which each unit has an intercept
+    selection: Variable | None = None  # the outcome is seen only where this is 1
     first_stage: "tuple[str, Design] | None" = None  # its model, and its columns on the same rows
 
     @property
@@ -105,7 +110,7 @@ def match_names(
     first = _system([spec.first_stage.equation], dataset, derived) if spec.first_stage else None
     auxiliary = [
         Equation("instruments", (), equations[0].instruments, False),
-        Equation("slopes", (), spec.slopes, False),
+        Equation("slopes", (), spec.slopes, False, has_effect=not equations[0].instruments),
     ]
     others = _system(auxiliary, dataset, derived)
     items = [*main.items, *others.items, *(first.items if first else ())]
@@ -139,6 +144,8 @@ def match_names(
     }
     if spec.weights and weights:
         used[weight_label(spec.weights)] = Numbers(variables.values(weights, "a weight").copy())
+    if first and spec.first_stage and spec.first_stage.selects:
+        used |= _where_selected(main, first, variables)
     if first and CONTROL in (*dataset.stored, *dataset.derived):
         raise CommandError(f"--first-stage makes a column {CONTROL}; rename the data's own.")
     return Matched(variables.xtset, main, first, others, clusters), variables, used
@@ -160,11 +167,31 @@ def complete_design(
     design = replace(_expanded(matched.main, blank, log), has_offset=bool(spec.offset))
     if spec.equations[0].instruments:
         return _with_instruments(design, *_expanded(matched.others, blank, log).equations.values())
+    carriers = tuple(n for n, each in enumerate(matched.main.equations) if each.has_effect)
+    design = replace(design, carriers=carriers)
+    if spec.slopes:
+        slopes = _expanded(matched.others, blank, log).equations["slopes"]
+        design = replace(design, slopes=[each for each in slopes if each.status == "estimated"])
     if spec.first_stage and matched.first:
-        return _with_first_stage(
-            design, spec.first_stage.model, _expanded(matched.first, blank, log)
-        )
+        return _with_first_stage(design, spec.first_stage, _expanded(matched.first, blank, log))
     return design
+
+
+def _where_selected(main: _System, first: _System, variables: Variables) -> dict[str, Column]:
+    """A row that is not selected needs none of the second stage's own variables."""
+    unseen, filled = variables.numbers(first.outcomes[0]).values == 0, dict[str, Column]()
+    for item in main.items:
+        missing, name = variables[item.variable].missing(), label(item.variable)
+        if missing is None or any(item.variable == each.variable for each in first.items):
+            continue
+        if not item.factor:
+            filled[name] = Numbers(np.where(unseen, 0, variables.cells(item.variable)))
+        elif (missing & unseen).any():
+            raise DataError(
+                f"The factor {name} is missing in rows that are not selected, which the first "
+                "stage needs. Give it any level there, with --generate and cond()."
+            )
+    return filled
 
 
 def rows_and_mass(shard: Shard) -> tuple[int, float]:
@@ -195,7 +222,8 @@ def _expanded(system: _System, design: Design, log: Log) -> Design:
     columns: dict[str, list[Regressor]] = {}
     factors: dict[Variable, tuple[Levels, Level | None]] = {}
     for equation, products in zip(system.equations, system.terms, strict=True):
-        spanned = equation.constant or not columns  # the fixed effects span a constant
+        # The fixed effects span a constant.
+        spanned = equation.constant or equation.has_effect or not columns
         expansion = TermExpansion(products, design.shards, spanned)
         columns[equation.name] = expansion.regressors() + [CONSTANT] * equation.constant
         for warning in expansion.ignored_bases:
@@ -220,7 +248,7 @@ def rebased(design: Design, rows: Sharded[Array], log: Log) -> Design | None:
         return None
     equations, factors = dict(design.equations), dict(design.factors)
     for position, (name, terms) in reversed(list(enumerate(design.terms.items()))):
-        spanned = not position or CONSTANT in equations[name]
+        spanned = not position or position in design.carriers or CONSTANT in equations[name]
         with naming("Without the dropped units and rows"):
             expansion = TermExpansion(terms, design.shards, spanned, gone)
         renewed = {each.name: each for each in expansion.regressors()}
@@ -246,15 +274,21 @@ def _with_instruments(design: Design, *columns: list[Regressor]) -> Design:
     return replace(design, instruments=instruments, slopes=slopes)
 
 
-def _with_first_stage(design: Design, model: str, first: Design) -> Design:
+def _with_first_stage(design: Design, stage: FirstStage, first: Design) -> Design:
     (name, regressors), endogenous = next(iter(design.equations.items())), first.outcomes[0]
-    if not any(part.variable == endogenous for each in regressors for part in each.parts):
+    is_regressor = any(part.variable == endogenous for each in regressors for part in each.parts)
+    if not (is_regressor or stage.selects):
         raise CommandError(
             f"--first-stage explains {label(endogenous)}, which is no regressor of the model."
         )
     control = Regressor(CONTROL, Caption(CONTROL), (Part(Variable(CONTROL)),))
     equations = design.equations | {name: [*regressors, control]}
-    return replace(design, equations=equations, first_stage=(model, first))
+    return replace(
+        design,
+        equations=equations,
+        first_stage=(stage.model, first),
+        selection=endogenous if stage.selects else None,
+    )
 
 
 def _outcome(atom: Atom, dataset: Dataset, derived: list[str]) -> Variable:

@@ -59,6 +59,8 @@ def build_shard(
     if spec.weights and weights is not None:
         check_weights(spec.weights, weights, rows, variables)
     absorbed = {"#".join(names): _levels(names, variables, rows) for names in spec.absorbed}
+    if spec.options.factors:  # they bias an estimate as time effects do
+        absorbed[variables.xtset.time] = _levels((variables.xtset.time,), variables, rows)
     has_frequencies = bool(spec.weights and spec.weights.are_frequencies)
     return Shard(
         variables, rows, _offset(spec, variables, rows), absorbed, weights, has_frequencies

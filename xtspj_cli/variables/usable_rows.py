@@ -79,7 +79,9 @@ def find_usable_rows(
     unit = np.repeat(np.arange(len(index.starts) - 1), np.diff(index.starts))[positions]
     breaks = unit[1:] != unit[:-1]
     if gaps:
-        breaks = breaks | _breaks_at_gaps(index, positions, chosen, ~breaks, gaps, log)
+        breaks = breaks | _breaks_at_gaps(
+            index, positions, chosen, ~breaks, gaps, weightless is not None, log
+        )
     starts = np.concatenate([[0], np.flatnonzero(breaks) + 1, [len(positions)]])
     return UsableRows(
         index.rows(positions), starts, unplaced + int(incomplete.sum()), gaps == "split"
@@ -153,7 +155,13 @@ def _nothing_left(chosen: Array, missing: Mapping[str, Array]) -> str:
 
 
 def _breaks_at_gaps(
-    index: PanelIndex, positions: Array, chosen: Array, same_unit: Array, gaps: str, log: Log
+    index: PanelIndex,
+    positions: Array,
+    chosen: Array,
+    same_unit: Array,
+    gaps: str,
+    has_weights: bool,
+    log: Log,
 ) -> Array:
     """Between one usable row and the next, whether a gap starts a new unit."""
     if index.step.leaps is None:
@@ -178,6 +186,6 @@ def _breaks_at_gaps(
             "treats a unit's rows as consecutive. If no unit is observed in between, "
             "try --delta rank."
         )
-    cause = "" if gaps == "close" else " left by missing values"
+    cause = "" if gaps == "close" else " left by missing values" + " or zero weights" * has_weights
     log.note(f"{count}{cause} closed up: a unit's remaining rows count as consecutive.")
     return np.zeros_like(broken)

@@ -122,7 +122,7 @@ def _report(
             f"The splits cannot tell the {listed(names)} effects apart, so their joint bias is "
             "cancelled, with each level taken to cause as much of it as any other."
         )
-    if options.absorb and sorted_names and not options.partitions:
+    if (options.absorb or options.factors) and sorted_names and not options.partitions:
         log.note(
             f"The split by {listed(sorted_names)} follows the sorted order, so other labels would "
             "give another estimate. --partitions 20 averages over random splits."

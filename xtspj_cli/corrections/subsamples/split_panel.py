@@ -49,7 +49,7 @@ class SplitPanel(SubsampleCorrection):
         return [self.block(sample)] if pooled else balanced_blocks(sample, self.block)
 
     def advice(self, estimator: Estimator, several_blocks: bool) -> str:
-        has_averages = self.options.ape or self.options.heterogeneity
+        has_averages = bool(self.options.ape or self.options.heterogeneity or self.options.average)
         has_like = Fact.LIKELIHOOD in estimator.model.offers and Fact.ONE_STEP in estimator.offers
         remedies = ["--unbalanced pooled, which takes the blocks together"] * several_blocks
         remedies += ["--method like, which fits no subpanel alone"] * (

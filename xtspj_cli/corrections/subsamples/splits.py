@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +37,10 @@ def split_design(
     order: int,
     beyond_reach: Collection[str] | None = None,
 ) -> tuple[list[Part], Weights]:
-    """Halves of each dimension, and thirds at order 2; `groups` of the first that is not time."""
+    """Halves of each dimension; `groups` of the first that is not time.
+
+    Order 2 adds thirds, and for two sets of effects the halves of both dimensions at once.
+    """
     counts = list(range(2, order + 2))
     grouped = next((each for each in dimensions if each.lengths is None), None) if groups else None
     parts: dict[bytes, Part] = {}
@@ -52,9 +56,15 @@ def split_design(
             known = parts.setdefault(key := np.packbits(part.rows).tobytes(), part)
             if known is not part:
                 parts[key] = known._replace(plain_weight=known.plain_weight + part.plain_weight)
+    has_cross = order > 1 and len(dimensions) == len(sets) == 2 and not beyond_reach
+    for first, second in product(*(_parts(d, 2, 2) for d in dimensions)) if has_cross else ():
+        rows, name = first.rows & second.rows, f"{first.name} and {second.name}"
+        if rows.any():
+            parts.setdefault(np.packbits(rows).tobytes(), Part(name, first.dimension, rows, 0))
     found = list(parts.values()) or [Part("", "", np.ones(len(dimensions[0].ranks), bool), 0)]
     plain = [part.plain_weight for part in found]
-    return found, jackknife_weights([part.rows for part in found], plain, sets, order, beyond_reach)
+    masks = [part.rows for part in found]
+    return found, jackknife_weights(masks, plain, sets, order, beyond_reach, has_cross)
 
 
 def _parts(dimension: Dimension, count: int, sets: int) -> Iterator[Part]:

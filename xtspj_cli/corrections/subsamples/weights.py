@@ -84,11 +84,19 @@ def jackknife_weights(
     sets: Mapping[str, Array],
     order: int,
     beyond_reach: Collection[str] | None,
+    has_cross: bool = False,
 ) -> Weights:
-    """They cancel every set's bias; or, given those `beyond_reach`, all others that they can."""
+    """They cancel every set's bias; or, given those `beyond_reach`, all others that they can.
+
+    `has_cross` asks to cancel the product of two sets' biases too, as of order 1/NT.
+    """
     samples = [np.ones_like(subsamples[0]), *subsamples]
     bias, covariance = bias_matrix(samples, list(sets.values()), order), covariance_matrix(samples)
     plain = np.array([1 - sum(preferred), *preferred])
+    if has_cross:
+        crossed = np.column_stack([bias, bias[:, 0] * bias[:, 1]])
+        if found := solve_weights(crossed, covariance, plain):
+            return found
     weights = solve_weights(bias, covariance, plain) if beyond_reach is None else None
     cancelled = np.zeros(len(sets), bool)
     for n, name in enumerate(sets if beyond_reach is not None else ()):

@@ -1,5 +1,7 @@
 """The sandwich of the clusters' scores."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from xtspj_cli.arrays import Array
@@ -17,15 +19,27 @@ class Clustered(Formula):
     kind = ErrorKind("Robust", is_sandwich=True)
     is_by_cluster = True
 
+    def of(self, fit: Solution) -> Uncertainty:
+        found = super().of(fit)
+        if not self.options.small:
+            return found
+        factor = self._factor(fit)
+        return replace(found, averages=[(each, own * factor) for each, own in found.averages])
+
     def of_uncorrected(self, fit: Solution, inverse: Array) -> Uncertainty:
-        estimator, sample, small = fit.estimator, fit.estimate.sample, self.options.small
-        clustering, spent = Clustering(estimator.panel), self.spent(fit)
-        if small:
-            spent = estimator.degrees_of_freedom(sample)[0] + 1 + _unnested(clustering, sample)
-        found = self.sandwich(inverse @ estimator.unit_scores(sample, fit.at), clustering, sample)
+        estimator, sample = fit.estimator, fit.estimate.sample
+        influence = inverse @ estimator.unit_scores(sample, fit.at)
+        found = self.sandwich(influence, Clustering(estimator.panel), sample)
         assert found.clusters
-        matrix = found.matrix * ((sample.size - 1) / max(sample.size - spent, 1))
-        return Uncertainty(matrix, found.clusters.count - 1 if small else None, found.clusters)
+        df = found.clusters.count - 1 if self.options.small else None
+        return Uncertainty(found.matrix * self._factor(fit), df, found.clusters)
+
+    def _factor(self, fit: Solution) -> float:
+        estimator, sample, spent = fit.estimator, fit.estimate.sample, self.spent(fit)
+        if self.options.small:
+            spent = estimator.degrees_of_freedom(sample)[0] + 1
+            spent += _unnested(Clustering(estimator.panel), sample)
+        return (sample.size - 1) / max(sample.size - spent, 1)
 
     def spent(self, fit: Solution) -> int:
         return fit.estimator.degrees_of_freedom(fit.estimate.sample)[0]
@@ -40,7 +54,9 @@ def _unnested(clustering: Clustering, sample: Sample) -> int:
         return clustering.of_sums(names, ones, lambda _, sums: int(np.count_nonzero(sums)))
 
     unit = (design.xtset.unit,)
-    spent = (sample.units - 1) * all(count(unit + way) > count(unit) for way in clustering.ways)
+    spent = (sample.sum(lambda tile: int(tile.ranks.sum())) - 1) * all(
+        count(unit + way) > count(unit) for way in clustering.ways
+    )
     if design.absorbed:
         shard, rows = design.shards.only(), sample.rows_used().only()
         dataset = shard.variables.dataset

@@ -5,7 +5,7 @@ from xtspj_cli.choices import Fact
 from xtspj_cli.inference.covariances.covariance import Formula, Solution, Uncertainty
 from xtspj_cli.panel.tile import Tile
 from xtspj_cli.record import ErrorKind
-from xtspj_cli.solver.elimination import RowDerivatives
+from xtspj_cli.solver.row_derivatives import RowDerivatives
 
 
 class Robust(Formula):

@@ -1,0 +1,159 @@
+"""Averages of a user's functions of the data, theta and the effects (Dhaene and Jochmans, 2.4)."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from xtspj_cli.arrays import Array
+from xtspj_cli.errors import CommandError, XtspjError
+from xtspj_cli.estimators.averages import Average, PlugIn
+from xtspj_cli.estimators.estimator import Estimator
+from xtspj_cli.files.column import Text
+from xtspj_cli.models.user import read_only, users_fault
+from xtspj_cli.models.user_file import from_file
+from xtspj_cli.panel.by_unit import ByUnit
+from xtspj_cli.panel.sample import Sample
+from xtspj_cli.panel.tile import Tile
+from xtspj_cli.panel.tiling import finite_units
+from xtspj_cli.record import Caption, Coefficient
+from xtspj_cli.solver.elimination import linear_indices
+from xtspj_cli.solver.profile import Profile
+from xtspj_cli.solver.row_derivatives import RowDerivatives
+from xtspj_cli.syntax.expression import parse_variable
+
+_STEP = 1e-5
+_INDEX = "_index"
+_FAR = (40.0, 80.0)  # stand-ins for an infinite effect
+
+
+class _Columns:
+    """What the function gets as its data."""
+
+    def __init__(self, tile: Tile, index: Array | None) -> None:
+        self._tile, self._index = tile, index
+
+    def __getitem__(self, name: str) -> Any:
+        if name == _INDEX and self._index is not None:
+            return read_only(self._index)
+        column = self._tile.shard.variables[parse_variable(name)]
+        cells = column.cells.take(self._tile.rows)
+        if isinstance(column, Text):
+            return np.array([*column.levels, ""], object)[cells]
+        return cells.astype(float)
+
+
+class OwnAverages(Average):
+    key = "averages"
+    needs_exact_effects = True
+
+    def __init__(self, estimator: Estimator) -> None:
+        super().__init__(estimator)
+        self._functions = dict(_named(estimator.options.average))
+        self.rows = [Coefficient("main", n, Caption(n), "estimated") for n in self._functions]
+        self.over = estimator.options.ape_over
+
+    def _finite(self, sample: Sample) -> Sample:
+        effects = self.estimator.effects
+        return effects.informative(sample) if self.over == "informative" else effects.finite(sample)
+
+    def _covered(self, sample: Sample) -> Sample:
+        return self._finite(sample) if self.over == "informative" else sample
+
+    def mass(self, sample: Sample) -> ByUnit:
+        return self._covered(sample).each(lambda tile: tile.mass).by_unit(1)
+
+    def size(self, sample: Sample) -> int:
+        return self._covered(sample).size
+
+    def plug_in(self, at: Profile, sample: Sample) -> PlugIn:
+        theta, count, model = at.theta, len(self.rows), self.estimator.model
+        steps = _STEP * (abs(theta) + 1 / self.estimator.panel.parameters.scale)
+
+        def sums(tile: Tile, rows: RowDerivatives) -> tuple[Array, Array]:
+            first = [np.ones(tile.rows.shape), *[np.zeros(tile.rows.shape)] * len(tile.further)]
+            moves = rows.by_row(first) if rows.indices else None
+
+            def values(shift: Array) -> Array:
+                index = None if moves is None else rows.indices[0] + np.tensordot(shift, moves, 1)
+                return self._values(tile, theta + shift, rows.effects + shift @ rows.slopes, index)
+
+            changes = [(values(h) - values(-h)).sum(axis=(1, 2)) for h in np.diag(steps)]
+            return tile.pooled(values(0 * theta)), np.reshape(changes, (len(theta), count)).T / (
+                2 * steps
+            )
+
+        def limits(tile: Tile) -> Array:
+            """Where the effect is infinite."""
+            signs, index = model.tails(tile.y)[0], linear_indices(tile, theta)[0]
+            near, far = (self._values(tile, theta, s * signs, index + s * signs) for s in _FAR)
+            if not (signs.all() and np.allclose(near, far, 1e-6, 1e-6)):
+                raise _no_limit()
+            return tile.pooled(far)
+
+        finite, mass = self._finite(sample), self.mass(sample)
+        found, size = self.estimator.each(finite, at, sums), float(mass.sum()[0])
+        by_unit = found.part(lambda each: each[0]).by_unit(count)
+        if (left := self._covered(sample).rows - finite.rows) > 0:
+            infinite = sample.cut(
+                lambda t: [t.of_units(np.delete(np.arange(len(t.units)), finite_units(t, model)))]
+            )
+            if infinite.rows != left:
+                raise _no_limit()
+            by_unit += infinite.each(limits).by_unit(count)
+        value = by_unit.sum() / size
+        sampling = (by_unit + -value[:, None] @ mass) * (1 / size)
+        return PlugIn(value, sampling, found.part(lambda each: each[1]).sum() / size)
+
+    def _values(self, tile: Tile, theta: Array, effects: Array, index: Array | None) -> Array:
+        """The effects are given relative to the tile's origin."""
+        parameters, found = self.estimator.panel.parameters, []
+        named = dict(
+            zip(
+                map(parameters.name, range(len(parameters.rows))),
+                (parameters.basis @ theta).tolist(),
+                strict=True,
+            )
+        )
+        effects = np.broadcast_to(effects - theta[: len(tile.x)] @ tile.origin, tile.rows.shape)
+        for name, function in self._functions.items():
+            try:
+                returned = np.asarray(function(_Columns(tile, index), dict(named), effects), float)
+                found.append(np.broadcast_to(returned, tile.rows.shape))
+            except XtspjError:
+                raise
+            except Exception as error:
+                raise users_fault(f"average {name}", error) from error
+            if not np.isfinite(found[-1]).all():
+                row = int(tile.rows[~np.isfinite(found[-1])][0])
+                raise CommandError(
+                    f"Your average {name} is not a finite number on "
+                    f"{tile.shard.variables.dataset.locate(row)}. If a column that it uses is "
+                    "missing there, leave such rows out with `if`."
+                )
+        return tile.weighted(np.array(found))
+
+
+def _no_limit() -> CommandError:
+    return CommandError(
+        "Some rows have infinite effects, and your average has no known limit there. "
+        "--ape-over informative leaves them out."
+    )
+
+
+def _named(given: tuple[Any, ...]) -> Iterator[tuple[str, Callable[..., Any]]]:
+    seen = set()
+    for each in given:
+        function = from_file(each) if isinstance(each, str) else each
+        pairs = (
+            function.items()
+            if isinstance(function, Mapping)
+            else [(getattr(function, "__name__", "average"), function)]
+        )
+        for name, own in pairs:
+            if not callable(own) or name in seen:
+                raise CommandError(
+                    "--average takes functions with names of their own, as FILE.py:name."
+                )
+            seen.add(name)
+            yield str(name), own

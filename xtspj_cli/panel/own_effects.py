@@ -1,0 +1,72 @@
+"""Least squares on each unit's own few columns, for many units at once. Units are the last axis."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xtspj_cli.arrays import Array, unit_means
+
+_SPANNED = 1e-8  # a residual below this share of its column, within one unit, is rounding
+_NO_PIVOT = 1e-13
+
+
+class OwnBasis(NamedTuple):
+    """A constant and the slopes' variables, orthogonal and of mean square one; or else zero."""
+
+    columns: Array
+    at_zero: Array  # their values where those variables are zero
+
+    @property
+    def ranks(self) -> Array:
+        return np.asarray(self.columns.any(axis=1).sum(axis=0))
+
+
+def own_basis(slopes: Array) -> OwnBasis:
+    columns, at_zero = (
+        np.ones((len(slopes) + 1, *slopes.shape[1:])),
+        np.ones((len(slopes) + 1, slopes.shape[2])),
+    )
+    for n, variable in enumerate(slopes, 1):
+        left, zero = variable - variable[0], -variable[0]
+        size = unit_means(left**2)
+        for k in [*range(n)] * min(n, 2):  # a second sweep removes the first's rounding
+            share = unit_means(left * columns[k] if k else left)
+            left -= share * columns[k] if k else share
+            zero -= share * at_zero[k]
+        squares = unit_means(left**2)
+        scale = (squares > _SPANNED**2 * size) / np.sqrt(squares.clip(1e-300))
+        columns[n], at_zero[n] = left * scale, zero * scale
+    return OwnBasis(columns, at_zero)
+
+
+def block_sums(left: Array, right: Array) -> Array:
+    """Each unit's sums of products, of each left column with each right one."""
+    return np.asarray(np.einsum("atn,btn->abn", left, right))
+
+
+def block_inverse(blocks: Array) -> Array:
+    """What earlier columns span is left out, and a negative pivot counts by its size."""
+    swept, floors = blocks.copy(), _NO_PIVOT * abs(np.einsum("aan->an", blocks)) + 1e-290
+    for k, floor in enumerate(floors):
+        pivot = abs(swept[k, k])
+        scale = (pivot > floor) / pivot.clip(1e-290)
+        column = swept[:, k] * scale
+        swept -= column[:, None] * swept[k]
+        swept[k], swept[:, k] = column, column
+        swept[k, k] = -scale
+    return -swept
+
+
+def applied(blocks: Array, vectors: Array) -> Array:
+    """Each unit's block times its vector; the vectors may have axes in front."""
+    return np.asarray(np.einsum("abn,...bn->...an", blocks, vectors))
+
+
+def spanned(coefficients: Array, basis: Array) -> Array:
+    return np.asarray(np.einsum("...an,atn->...tn", coefficients, basis))
+
+
+def coordinates(basis: Array, weights: Array, weighted: Array) -> Array:
+    """Of the weighted fit of some columns, which are given times those weights."""
+    sums = np.einsum("...tn,atn->...an", weighted, basis)
+    return applied(block_inverse(block_sums(basis * weights, basis)), sums)

@@ -1,0 +1,136 @@
+"""One pass over a tile whose units have several effects each."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from xtspj_cli.arrays import Array, inner
+from xtspj_cli.choices import Fact
+from xtspj_cli.models.base import Likelihood
+from xtspj_cli.panel.own_effects import applied, coordinates, spanned
+from xtspj_cli.panel.tile import Tile
+from xtspj_cli.solver.block_search import BlockPoint, Blocks
+from xtspj_cli.solver.profile import EffectValues, Profile
+from xtspj_cli.solver.row_derivatives import MovingIndices
+from xtspj_cli.solver.unit_search import Density, Precision
+
+
+@dataclass(frozen=True)
+class BlockPass:
+    tile: Tile
+    theta: Array
+    blocks: Blocks
+    point: BlockPoint
+
+    def second(self, j: int, k: int) -> Array:
+        return self.point.derivatives.hessian[max(j, k)][min(j, k)]
+
+    @cached_property
+    def _columns(self) -> list[tuple[slice, Array]]:
+        """Each equation's parameters and regressors."""
+        tile = self.tile
+        columns = [
+            np.ones((1, *tile.rows.shape)) if x is None else x for x in (tile.x, *tile.further)
+        ]
+        places = (slice(*ends) for ends in pairwise([0, *accumulate(map(len, columns))]))
+        return list(zip(places, columns, strict=True))
+
+    @cached_property
+    def slopes(self) -> Array:
+        """Of the effects in theta: parameters by effects by units."""
+        cross = np.empty((len(self.theta), *self.point.effects.shape))
+        for a, (j, column) in enumerate(zip(self.blocks.equations, self.blocks.basis, strict=True)):
+            for k, (place, x) in enumerate(self._columns):
+                cross[place, a] = np.einsum("ktn,tn->kn", x, column * self.second(j, k))
+        return applied(self.point.inverse, cross)
+
+    def moves(self, slopes: Array) -> list[Array]:
+        """The derivative of each index in theta, as the effects follow by these slopes."""
+        moves, basis = [], self.blocks.basis
+        for j, (place, x) in enumerate(self._columns):
+            if own := self.blocks.places.get(j):
+                move = spanned(slopes[:, own], basis[own])
+            else:
+                move = np.zeros((len(slopes), *self.tile.rows.shape))
+            move[place] += x
+            moves.append(move)
+        return moves
+
+    @cached_property
+    def _moves(self) -> list[Array]:
+        return self.moves(self.slopes)
+
+    def couplings(self, equation: int = 0) -> Array:
+        """The derivative in theta of the rows' gradient in that index."""
+        first, *others = (each * self.second(j, equation) for j, each in enumerate(self._moves))
+        return np.asarray(sum(others, first))
+
+    def summed(self) -> tuple[Profile, EffectValues]:
+        point, moves = self.point, self._moves
+        score = sum(map(inner, moves, point.derivatives.gradient), np.zeros(len(self.theta)))
+        matrix = sum(inner(self.couplings(k), each) for k, each in enumerate(moves))
+        if self.blocks.fence:
+            pulled = self.pulled_moves()
+            score -= inner(pulled, point.excess)
+            matrix = matrix - inner(pulled, pulled)
+        shortfall = float(point.gain.sum())
+        value, weight = float(point.value.sum()) + shortfall, float(point.weight.sum())
+        profile = Profile(self.theta, value, score, -np.asarray(matrix), shortfall, weight)
+        return profile, EffectValues(self.theta, point.effects + point.step, self.slopes)
+
+    def pulled_moves(self) -> Array:
+        """The derivative in theta of each row's excess over the fence."""
+        assert self.blocks.fence
+        last = slice(-self.blocks.fence.effects, None)
+        moves = spanned(self.slopes[:, last], self.blocks.basis[last])
+        return np.asarray(moves * (self.point.excess != 0))
+
+    def by_level(self) -> tuple[Array, Array]:
+        """The rows' information; and their couplings, with last their score net of the unit's."""
+        bend, basis = self.second(0, 0), self.blocks.basis
+        score = self.point.derivatives.gradient[0] + bend * spanned(self.point.step, basis)
+        return -bend, np.concatenate([self.couplings(), [score]])
+
+    def rows(self, slopes: Array | None = None) -> MovingIndices:
+        moves = self._moves if slopes is None else self.moves(slopes)
+        effects, found = self.point.effects + self.point.step, self.point.derivatives
+        at_zero = self.tile.basis.at_zero[: len(effects)]
+        return MovingIndices(
+            self.blocks.indices_at(effects),
+            (effects[: len(at_zero)] * at_zero).sum(axis=0),
+            (self.slopes[:, : len(at_zero)] * at_zero).sum(axis=1),
+            moves,
+            np.empty((0, 1, 1)),
+            found.gradient,
+            [row[0] for row in found.hessian],
+        )
+
+
+def block_pass(
+    model: Likelihood,
+    tile: Tile,
+    theta: Array,
+    indices: list[Array],
+    near: EffectValues | None,
+    precision: Precision,
+) -> BlockPass:
+    own, carriers = tile.basis.columns, tile.carriers
+    basis = np.concatenate([own, np.ones((len(carriers), *tile.rows.shape))]) if carriers else own
+    blocks = Blocks(Density.of(model, tile), indices, basis, [0] * len(own) + list(carriers))
+    if Fact.LINEAR in model.offers:
+        guess = exact_guess(tile, basis, indices[0])
+    elif near:
+        guess = near.near(theta)
+    else:
+        guess = np.zeros((len(basis), len(tile.units)))
+        guess[len(own) :] = np.array([0, *model.start(tile.y)])[list(carriers), None]
+        guess[0] = model.start_effects(tile.response, *blocks.indices_at(guess))
+    return BlockPass(tile, theta, blocks, blocks.settled(guess, precision, tile.mass))
+
+
+def exact_guess(tile: Tile, basis: Array, index: Array) -> Array:
+    """The linear model's effects, by least squares."""
+    weights = tile.weighted(np.ones(tile.rows.shape))
+    return coordinates(basis, weights, tile.weighted(tile.y - index))

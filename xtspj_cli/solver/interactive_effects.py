@@ -1,0 +1,148 @@
+"""Interactive effects: each unit has loadings of its own on a few factors that vary over time."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from xtspj_cli.arrays import Array
+from xtspj_cli.choices import Fact
+from xtspj_cli.errors import CommandError, EstimationError
+from xtspj_cli.log import Log
+from xtspj_cli.models.base import Likelihood
+from xtspj_cli.panel.sample import ByTile, Sample
+from xtspj_cli.panel.tile import Tile
+from xtspj_cli.solver.elimination import row_derivatives
+from xtspj_cli.solver.factor_search import FactorModel, FactorObjective, moves_of_factors
+from xtspj_cli.solver.further_effects import FurtherEffects
+from xtspj_cli.solver.profile import EffectValues, FittedEffects, Objective, Profile
+from xtspj_cli.solver.row_derivatives import RowDerivatives
+from xtspj_cli.solver.unit_effects import UnitEffects
+from xtspj_cli.solver.unit_search import ROUGH
+from xtspj_cli.variables.design import Design
+from xtspj_cli.wording import counted
+
+_RANDOM_STARTS = 2
+_MOST_SHARED = 3_000  # periods times factors, whose Hessian is dense
+
+
+class InteractiveEffects(UnitEffects):
+    offers = set()
+    needs = {
+        Fact.ONE_PLACE: "the factors tie all the units together",
+        Fact.TIME: "a factor has a value in each period",
+        Fact.LIKELIHOOD: "the factors are found by maximising it",
+    }
+    takes = {"slopes", "noconstant", "seed"}
+    defaults = {"unidentified": "keep"}
+    has_own_slopes = True
+
+    def __init__(self, model: Likelihood, design: Design) -> None:
+        super().__init__(model, design)
+        options, time = design.spec.options, design.xtset.time
+        if design.absorbed not in ([], [time]) or (design.absorbed and options.noconstant):
+            raise CommandError(
+                f"--factors goes with the effects of {time} and no other set, and then not with "
+                "--noconstant: the factors could take the place of any part of another."
+            )
+        assert options.factors
+        periods = design.shards.only().absorbed[time]
+        self.has_intercepts, self._seed = not options.noconstant, options.seed
+        self.factors = FactorModel(
+            model, options.factors, periods, self.has_intercepts, bool(design.absorbed)
+        )
+        if np.prod(self.factors.shape) > _MOST_SHARED:
+            raise CommandError(f"Periods times --factors are limited to {_MOST_SHARED:,}.")
+
+    def finite(self, sample: Sample) -> Sample:
+        """Without intercepts, a unit whose outcome never changes may have finite loadings."""
+        return super().finite(sample) if self.has_intercepts else sample
+
+    def informative(self, sample: Sample) -> Sample:
+        """A unit needs more rows than it has effects."""
+
+        def long_enough(tile: Tile) -> list[Tile]:
+            effects = tile.basis.ranks - (not self.has_intercepts) + self.factors.count
+            kept = np.flatnonzero(tile.sizes > effects)
+            return [tile if len(kept) == len(effects) else tile.of_units(kept)]
+
+        def prepared() -> Sample | None:
+            if self.has_intercepts:
+                ready = super(InteractiveEffects, self).informative(sample.cut(long_enough))
+            ready = (ready if self.has_intercepts else sample).cut(long_enough)
+            return ready.remembered("with loadings", lambda: None) or ready
+
+        return sample.remembered("with loadings", prepared) or sample
+
+    def predictable(self, sample: Sample) -> Sample:
+        return self.informative(sample)
+
+    def _present(self, tiles: Sequence[Tile]) -> Array:
+        return np.unique(np.concatenate([self.factors.periods_of(t).ravel() for t in tiles]))
+
+    def objective(self, terms: ByTile[float]) -> Objective:
+        """Of one sample, whose weights are ones."""
+        present = self._present(terms.tiles())
+        if len(present) <= self.factors.count + self.has_intercepts:
+            raise EstimationError(f"No estimate: {counted(len(present), 'period')} are too few.")
+        return FactorObjective(self.factors, terms, present)
+
+    def starts(self, sample: Sample, theta: Array, near: FittedEffects) -> Iterator[FittedEffects]:
+        """The leading directions of the scores without factors, the next ones, and random ones."""
+        if near.shared:
+            yield near
+            return
+        (size, width), count = self.factors.shape, self.factors.count
+
+        def products(tile: Tile) -> Array:
+            scores = np.zeros((size, len(tile.units)))
+            if self.has_intercepts:
+                found = row_derivatives(self.model, tile, theta, None, ROUGH).gradient[0]
+            else:
+                at = self.factors.unit_pass(tile, theta, np.zeros((size, width)), None)
+                found = at.point.derivatives.gradient[0]
+            scores[self.factors.periods_of(tile), np.arange(len(tile.units))] = found
+            scores -= self.factors.has_time_effects * scores.mean(axis=1, keepdims=True)
+            return np.nan_to_num(scores @ scores.T)
+
+        matrix = sample.sum(products)
+        # The rows' own variances would favour the periods with the most units.
+        leading = np.linalg.eigh(matrix - np.diag(matrix.diagonal()))[1][:, ::-1]
+        rng = np.random.default_rng([self._seed, 2])
+        drawn = (rng.normal(size=(size, count)) for _ in range(_RANDOM_STARTS))
+        others = np.delete(leading, count - 1, axis=1)
+        for factors in (leading[:, :count], others[:, :count], *drawn):
+            values = np.pad(
+                factors + 1e-3 * rng.normal(size=(size, count)), [(0, 0), (0, width - count)]
+            )
+            yield FittedEffects(shared=EffectValues(theta, values.ravel()))
+
+    def derivatives(self, tile: Tile, at: Profile, near: EffectValues | None) -> RowDerivatives:
+        shared, factors = at.effects.shared, self.factors
+        assert shared is not None
+        assert shared.slopes is not None
+        guess = near.near(at.theta) if near else None
+        found = factors.unit_pass(tile, at.theta, shared.values.reshape(factors.shape), guess)
+        moves = shared.slopes.reshape(len(at.theta), *factors.shape)
+        rows = found.rows(found.slopes + factors.following(found, moves))
+        return rows.also_moved(moves_of_factors(factors, found, moves))
+
+    def review(self, sample: Sample, at: Profile, log: Log) -> None:
+        def fenced(tile: Tile, near: EffectValues | None) -> int:
+            assert at.effects.shared
+            shared, guess = at.effects.shared.values, near.near(at.theta) if near else None
+            found = self.factors.unit_pass(
+                tile, at.theta, shared.reshape(self.factors.shape), guess
+            )
+            return int(found.point.excess.any(axis=0).sum())
+
+        if count := sample.each_near(at.effects.units, fenced).sum():
+            log.warn(
+                f"The loadings of {count:,} of the {counted(sample.units, 'unit')} run towards "
+                "infinity, since the factors predict some of their outcomes almost perfectly. They "
+                f"were held back where they add {self.model.far_index:g} to the index, so this is "
+                "not the unrestricted maximum. More periods or fewer --factors make that rarer."
+            )
+
+
+class InteractiveAndTimeEffects(InteractiveEffects, FurtherEffects):
+    """Time effects are one more factor, whose loadings are ones."""

@@ -1,0 +1,126 @@
+"""Each unit's GMM criterion, minimised over its effects. Derivatives are taken numerically."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from xtspj_cli.arrays import Array, unit_sums
+from xtspj_cli.errors import CommandError
+from xtspj_cli.models.user_moments import UserMoments
+from xtspj_cli.panel.own_effects import applied, block_inverse
+from xtspj_cli.panel.tile import Tile
+from xtspj_cli.solver.profile import Profile
+
+_STEP = 1e-4
+_MOST_STEPS = 200
+
+
+class Expansion(NamedTuple):
+    """Of half of each unit's criterion, in the effects and then perhaps theta. Units come last."""
+
+    value: Array
+    gradient: Array
+    hessian: Array
+    loadings: Array  # what each moment's sum adds to the gradient
+
+    def effect_slopes(self, count: int) -> Array:
+        """In theta, where the `count` effects are at their minimum."""
+        return -applied(block_inverse(self.hessian[:count, :count]), self.hessian[count:, :count])
+
+    def along(self, theta: Array, slopes: Array) -> tuple[Profile, Array, Array]:
+        """As the effects follow theta: minus the sum, each unit's score, and how all move."""
+        identity = np.broadcast_to(np.eye(len(theta))[..., None], (len(theta), *slopes.shape[::2]))
+        moves = np.concatenate([slopes, identity], axis=1)
+        scores = -np.einsum("kpn,pn->kn", moves, self.gradient)
+        information = np.einsum("kpn,lpn->kl", moves, applied(self.hessian, moves))
+        return (
+            Profile(theta, -float(self.value.sum()), scores.sum(axis=1), information),
+            scores,
+            moves,
+        )
+
+
+@dataclass(frozen=True)
+class UnitMoments:
+    model: UserMoments
+    tile: Tile
+    x: Array
+    z: Array
+    basis: Array  # takes the solver's parameters to the user's
+    scale: Array  # of their columns
+
+    def rows(self, theta: Array, effects: Array) -> Array:
+        found = self.model.moments(self.tile.y, self.x, self.z, self.basis @ theta, effects)
+        if len(found) < len(theta) + len(effects):
+            raise CommandError(
+                f"{self.model.name} has {len(found)} moments for {len(theta)} coefficients and "
+                f"{len(effects)} effects a unit. It needs as many, or more; add instruments."
+            )
+        return self.tile.weighted(found)
+
+    def _sums(self, theta: Array, effects: Array) -> Array:
+        return unit_sums(self.rows(theta, effects))
+
+    @cached_property
+    def _known_weight(self) -> list[Array]:
+        return []
+
+    def _weight(self, count: int) -> Array:
+        """Of the sums: a unit's criterion is that of its mean moments, times its rows."""
+        if not self._known_weight:
+            matrices = self.model.weight(count, self.tile.y, self.x, self.z)
+            self._known_weight.append(matrices / self.tile.mass)
+        return self._known_weight[0]
+
+    def _value(self, sums: Array) -> Array:
+        return np.asarray((sums * applied(self._weight(len(sums)), sums)).sum(axis=0) / 2)
+
+    def expansion(self, theta: Array, effects: Array, *, in_theta: bool) -> Expansion:
+        count, centre = len(effects), self._sums(theta, effects)
+        of_theta = _STEP * (abs(theta) + 1 / self.scale)
+        steps = [*(_STEP * (1 + abs(effects))), *(of_theta if in_theta else ())]
+
+        def moved(sign: int, *places: int) -> Array:
+            own, others = effects.copy(), theta.copy()
+            for place in places:
+                (own if place < count else others)[place - count * (place >= count)] += (
+                    sign * steps[place]
+                )
+            return self._sums(others, own)
+
+        ends = [(moved(1, p), moved(-1, p)) for p in range(len(steps))]
+        slopes = np.array(
+            [(up - down) / (2 * h) for (up, down), h in zip(ends, steps, strict=True)]
+        )
+        bends = [up + down - 2 * centre for up, down in ends]
+        weight = self._weight(len(centre))
+        pull, loadings = applied(weight, centre), applied(weight, slopes)
+        hessian = np.einsum("pln,qln->pqn", loadings, slopes)
+        for p, step in enumerate(steps):
+            hessian[p, p] += (pull * bends[p]).sum(axis=0) / step**2
+        for p, q in combinations(range(len(steps)), 2):
+            both = moved(1, p, q) + moved(-1, p, q) - 2 * centre - bends[p] - bends[q]
+            hessian[p, q] += (pull * both).sum(axis=0) / (2 * steps[p] * steps[q])
+            hessian[q, p] = hessian[p, q]
+        return Expansion(self._value(centre), (slopes * pull).sum(axis=1), hessian, loadings)
+
+    def best_effects(self, theta: Array, guess: Array | None) -> Array:
+        """By Newton's steps, halved for each unit until they gain; NaN where they never end."""
+        if guess is None:
+            shape, given = (self.model.count, len(self.tile.units)), self.basis @ theta
+            guess = self.model.shaped("start_effects", shape, self.tile.y, self.x, self.z, given)
+        effects, share = guess.copy(), np.ones(guess.shape[1])
+        for _ in range(_MOST_STEPS):
+            at = self.expansion(theta, effects, in_theta=False)
+            step = -applied(block_inverse(at.hessian), at.gradient)
+            is_lost = ~np.isfinite(at.value + step.sum(axis=0))
+            moving = (abs(step) * share > 1e-6 * (1 + abs(effects))).any(axis=0) & ~is_lost
+            if not moving.any():
+                return np.where(is_lost, np.nan, effects + step * (share == 1))
+            gains = self._value(self._sums(theta, effects + share * step)) <= at.value * (1 + 1e-14)
+            effects += np.where(gains, share * step, 0)
+            share = np.where(gains, np.minimum(4 * share, 1), np.where(moving, share / 3, share))
+        return np.where(moving, np.nan, effects)
