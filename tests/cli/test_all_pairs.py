@@ -91,17 +91,24 @@ def covering_runs():
     return runs
 
 
-@pytest.fixture(scope="module")
-def data(tmp_path_factory):
-    rng, shape = np.random.default_rng(0), (90, 10)
-    effect, z, w = rng.normal(0, 0.4, (90, 1)), rng.normal(size=shape), rng.uniform(-1, 1, shape)
-    x = z + effect + rng.normal(0, 0.7, shape)
+def write_panel(path, units, periods, loading):
+    rng, shape = np.random.default_rng(0), (units, periods)
+    effect, z = rng.normal(0, 0.4, (units, 1)), rng.normal(size=shape)
+    w, x = rng.uniform(-1, 1, shape), z + effect + rng.normal(0, 0.7, shape)
+    effect = effect + loading * np.outer((-1) ** np.arange(units), np.sin(2 * np.arange(periods)))
     models = ("probit", "logit", "linear", "poisson", "negbin", "exponential", "gamma", "weibull")
     outcomes = {model: outcome(model, 0.3 * x - 0.4 * w + effect, rng) for model in models}
     frame = long_form(x=x, z=z, w=w, size=rng.uniform(1, 2, shape), **outcomes)
-    frame = frame.assign(region=frame["id"] // 2, k=1 + frame["id"] % 2)
+    frame = frame.assign(region=frame["id"] // 2, k=1 + frame["id"] % 2, era=frame["t"] % 2)
+    frame[(frame["id"] < units / 2) | (frame["t"] < periods - 1)].to_csv(path, index=False)
+
+
+@pytest.fixture(scope="module")
+def data(tmp_path_factory):
+    """Beside it lies a longer panel, which has a factor."""
     path = tmp_path_factory.mktemp("pairs") / "panel.csv"
-    frame[(frame["id"] < 45) | (frame["t"] < 9)].to_csv(path, index=False)
+    write_panel(path, 90, 10, 0)
+    write_panel(path.with_name("factor.csv"), 90, 48, 1.2)
     return path
 
 
@@ -117,6 +124,9 @@ def run(xtspj, data, names):
         words += ["--ape-over", "informative"]
     if {"--group", "--method auto"} <= set(names) and "--absorb" in words:
         words += ["--split", "id t"]
+    if {"--group", "--method adjusted"} <= set(names):  # which takes only large further sets
+        words = ["era" if word == "t" else word for word in words]
+    data = data.with_name("factor.csv") if "--factors" in names else data
     words += ["--xtset", "id", "t"] * ("--group" not in names)
     return xtspj("fit", data, line, *words, *draws)
 

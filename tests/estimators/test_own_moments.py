@@ -1,5 +1,7 @@
 """A user's moments, against --model iv and a general optimiser."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from panels import ROOT, assert_same_fit, column, errors, fit, long_form, triangular
@@ -39,11 +41,10 @@ def test_the_linear_case_is_iv(method):
     )
     options = {"method": method, "heterogeneity": True, "reps": 3 if "boot" in method else None}
     ours, theirs = (fit(data, "y v (x = w)", model, **options) for model in (LinearIv, "iv"))
-    assert_same_fit(ours, theirs, 1e-5)
-    for key in ("estimate", "std_error"):
-        np.testing.assert_allclose(
-            *(column(each, key, "heterogeneity") for each in (ours, theirs)), 1e-5
-        )
+    # Under the score methods iv takes its sandwich at the uncorrected estimate, and moments do not.
+    keys = ["estimate"] if "score" in method else ["estimate", "std_error"]
+    for key, part in product(keys, ["coefficients", "heterogeneity"]):
+        np.testing.assert_allclose(*(column(each, key, part) for each in (ours, theirs)), 1e-5)
 
 
 def test_two_effects_a_unit():

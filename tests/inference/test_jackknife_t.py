@@ -60,7 +60,9 @@ def test_two_way(model, part):
         column(corrected(), part=part), 3 * whole - mean("t", 2) - mean("id", 2), atol=1e-6
     )
     second = 5 * whole - 3 * mean("t", 2) + mean("t", 3) - 3 * mean("id", 2) + mean("id", 3)
-    np.testing.assert_allclose(column(corrected(order=2), part=part), second, atol=1e-6)
+    halves = parts(data, "t", 2, lambda rows: parts(rows, "id", 2, estimate).mean(axis=0))
+    cross = whole - mean("t", 2) - mean("id", 2) + halves.mean(axis=0)
+    np.testing.assert_allclose(column(corrected(order=2), part=part), second + cross, atol=1e-6)
     with_t = corrected(vce="jackknife-t")
     np.testing.assert_allclose(
         column(with_t, part=part), 2 * whole - mean("t", 2) - (mean("id", 5) - whole) / 4, atol=1e-6
@@ -199,12 +201,12 @@ def test_any_estimator_by_resampling(method, order):
     def variance(rows):
         return ((rows["y"] - rows.groupby("id")["y"].transform("mean")) ** 2).mean()
 
-    data = long_form(y=np.random.default_rng(0).normal(size=(2_000, 5))).sample(
+    data = long_form(y=np.random.default_rng(0).normal(size=(30_000, 5))).sample(
         frac=1, random_state=0
     )
     found = xtspj_cli.jackknife(data, ("id", "t"), variance, method=method, order=order, reps=4)
     # The bootstrap of order K leaves a share 1 / T^(K + 1) of the unbiased estimate.
     left, error = (0, 1e-10) if method == "delete" else (5**-3, 0.015)
     assert found["estimate"][0] == pytest.approx(variance(data) * 5 / 4 * (1 - left), abs=error)
-    assert 0.004 < found["std_error"][0] < 0.04
+    assert 0.001 < found["std_error"][0] < 0.01
     assert found["df"][0] == 4

@@ -79,8 +79,8 @@ class AdjustedScore(Correction):
             if shard.rows.starts[-1] < _FEWEST_A_LEVEL * (shard.absorbed[name].max() + 1):
                 raise CommandError(
                     f"--method adjusted removes the bias from the units' effects alone, and {name} "
-                    f"has under {_FEWEST_A_LEVEL} rows a level, which cause their own. Use --method "
-                    "analytic for probit and logit, or parm with --split."
+                    f"has under {_FEWEST_A_LEVEL} rows a level, which cause their own. Use "
+                    "--method analytic for probit and logit, or parm with --split."
                 )
         self.check_copies(design, is_dynamic=bool(feedback_in(design).lags))
         if others := feedback_in(design).others:

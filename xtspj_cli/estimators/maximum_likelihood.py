@@ -19,7 +19,7 @@ from xtspj_cli.panel.tile import Tile
 from xtspj_cli.solver.direction import positive_inverse
 from xtspj_cli.solver.elimination import indices_near, row_derivatives
 from xtspj_cli.solver.newton import Newton
-from xtspj_cli.solver.profile import EffectValues, Objective, Profile
+from xtspj_cli.solver.profile import COLD, EffectValues, Objective, Profile
 from xtspj_cli.solver.row_derivatives import RowDerivatives
 from xtspj_cli.solver.start import regression_start
 from xtspj_cli.solver.unit_search import EXACT, FINE
@@ -55,6 +55,8 @@ class MaximumLikelihood(Estimator):
                 tops.append(self.newton.maximise(objective, start.theta, effects, title, audit))
             except NoMaximumError as error:
                 failures.append(error)
+        if not tops and self.effects.has_local_maxima and start.effects.shared:
+            return self.maximise(objective, replace(start, effects=COLD), title)
         if not tops:
             raise EstimationError(f"the search failed. {self.doubt}") if self.doubt else failures[0]
         top = max(tops, key=lambda each: each.value)
@@ -73,10 +75,13 @@ class MaximumLikelihood(Estimator):
         )
         gap = max((abs(basis @ (each.theta - best.theta)) / errors).max(initial=0) for each in tops)
         reached, count = len(tops) - len(lower), len(tops) + failed
-        (self.log.note if gap < _SAME_ESTIMATE else self.log.warn)(
-            f"The starts disagree: {reached} of {count} reached the maximum that is reported, and "
-            f"the others' coefficients differ from it by up to {gap:.2g} standard errors. A higher "
-            "one may exist; another --seed tries other starts."
+        others = [f"{failed} ran off without reaching any"] * bool(failed)
+        others += [
+            f"the others' coefficients differ from it by up to {gap:.2g} standard errors"
+        ] * bool(lower)
+        (self.log.note if gap < _SAME_ESTIMATE and not failed else self.log.warn)(
+            f"The starts disagree: {reached} of {count} reached the maximum that is reported; "
+            f"{'; '.join(others)}. A higher one may exist; another --seed tries other starts."
         )
 
     def separation(self, sample: Sample) -> Separation | None:

@@ -23,7 +23,7 @@ from xtspj_cli.solver.row_derivatives import RowDerivatives
 from xtspj_cli.syntax.expression import parse_variable
 
 _STEP = 1e-5
-_INDEX = "_index"
+INDEX = "_index"
 _FAR = (40.0, 80.0)  # stand-ins for an infinite effect
 
 
@@ -34,7 +34,7 @@ class _Columns:
         self._tile, self._index = tile, index
 
     def __getitem__(self, name: str) -> Any:
-        if name == _INDEX and self._index is not None:
+        if name == INDEX and self._index is not None:
             return read_only(self._index)
         column = self._tile.shard.variables[parse_variable(name)]
         cells = column.cells.take(self._tile.rows)
@@ -49,7 +49,7 @@ class OwnAverages(Average):
 
     def __init__(self, estimator: Estimator) -> None:
         super().__init__(estimator)
-        self._functions = dict(_named(estimator.options.average))
+        self._functions = dict(named_functions(estimator.options.average))
         self.rows = [Coefficient("main", n, Caption(n), "estimated") for n in self._functions]
         self.over = estimator.options.ape_over
 
@@ -117,13 +117,7 @@ class OwnAverages(Average):
         )
         effects = np.broadcast_to(effects - theta[: len(tile.x)] @ tile.origin, tile.rows.shape)
         for name, function in self._functions.items():
-            try:
-                returned = np.asarray(function(_Columns(tile, index), dict(named), effects), float)
-                found.append(np.broadcast_to(returned, tile.rows.shape))
-            except XtspjError:
-                raise
-            except Exception as error:
-                raise users_fault(f"average {name}", error) from error
+            found.append(evaluated(name, function, _Columns(tile, index), named, effects))
             if not np.isfinite(found[-1]).all():
                 row = int(tile.rows[~np.isfinite(found[-1])][0])
                 raise CommandError(
@@ -134,6 +128,18 @@ class OwnAverages(Average):
         return tile.weighted(np.array(found))
 
 
+def evaluated(
+    name: str, function: Callable[..., Any], data: Any, theta: Mapping[str, float], effects: Array
+) -> Array:
+    try:
+        returned = np.asarray(function(data, dict(theta), effects), float)
+        return np.broadcast_to(returned, effects.shape)
+    except XtspjError:
+        raise
+    except Exception as error:
+        raise users_fault(f"average {name}", error) from error
+
+
 def _no_limit() -> CommandError:
     return CommandError(
         "Some rows have infinite effects, and your average has no known limit there. "
@@ -141,7 +147,7 @@ def _no_limit() -> CommandError:
     )
 
 
-def _named(given: tuple[Any, ...]) -> Iterator[tuple[str, Callable[..., Any]]]:
+def named_functions(given: tuple[Any, ...]) -> Iterator[tuple[str, Callable[..., Any]]]:
     seen = set()
     for each in given:
         function = from_file(each) if isinstance(each, str) else each

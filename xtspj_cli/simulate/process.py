@@ -1,53 +1,21 @@
 """A data-generating process, and the panels that it makes."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
-from itertools import chain, repeat
+from dataclasses import dataclass, field, replace
+from itertools import repeat
 from math import ceil, log, sqrt
 
 import numpy as np
 import pyarrow as pa
-from scipy.special import ndtr
 
 from xtspj_cli.arrays import Array
 from xtspj_cli.errors import CommandError
 from xtspj_cli.models.noise import Noise
+from xtspj_cli.simulate.draws import Effects, Regressor, noise_of, persistent_scores
 from xtspj_cli.simulate.outcomes import OUTCOMES, Outcome
 
 _FORGOTTEN = 1e-8  # what a burn-in leaves of its start
-
-
-@dataclass(frozen=True)
-class Distribution:
-    distribution: str = "normal"
-    mean: float = 0.0
-    sd: float = 1.0
-
-    def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
-        if self.distribution == "binary":
-            return 1.0 * (rng.random(shape) < self.mean)
-        if self.distribution == "uniform":
-            return self.mean + self.sd * sqrt(3) * rng.uniform(-1, 1, shape)
-        return self.mean + self.sd * rng.standard_normal(shape)
-
-
-@dataclass(frozen=True)
-class Regressor(Distribution):
-    """x = persistence * its lag + trend * t + loading * the effect + feedback * L.y + a draw."""
-
-    coefficient: float = 0.0
-    persistence: float = 0.0
-    trend: float = 0.0
-    loading: float = 0.0
-    feedback: float = 0.0
-
-
-@dataclass(frozen=True)
-class Effects(Distribution):
-    """A draw, plus the mean of a regressor over the periods 0 to `through`, if one is named."""
-
-    regressor: str = ""
-    through: int = 0
+_FIXED_STARTS = {"zero": 0.0, "one": 1.0}
 
 
 @dataclass(frozen=True)
@@ -66,19 +34,40 @@ class Simulated:
 
 
 @dataclass(frozen=True)
+class FirstStage:
+    """An outcome of its own, whose errors are correlated with the main outcome's."""
+
+    name: str = "x"
+    model: str = "linear"
+    lag: float | None = None
+    coefficient: float = 0.0  # in the main index
+    correlation: float = 0.0
+    effects: Effects = Effects()
+    regressors: Mapping[str, Regressor] = field(default_factory=dict)
+
+    @property
+    def selects(self) -> bool:
+        return self.model == "selection"
+
+
+@dataclass(frozen=True)
 class Process:
     model: str = ""
     units: int = 0
     periods: int = 0
     lag: float | None = None
     initial: str = "stationary"
+    initial_spread: float = 1.0
     shape: float = 1.0
     short_share: float = 0.0
     short_by: int = 0
     time_effects: float = 0.0  # their standard deviation
+    factors: int = 0
+    loadings: float = 1.0  # their standard deviation
     error_persistence: float = 0.0
     effects: Effects = Effects()
     regressors: Mapping[str, Regressor] = field(default_factory=dict)
+    first_stage: FirstStage | None = None
 
     @property
     def outcome(self) -> Outcome:
@@ -86,49 +75,99 @@ class Process:
 
     @property
     def slopes(self) -> dict[str, float]:
-        lagged = {} if self.lag is None else {"L.y": self.lag}
-        return lagged | {name: each.coefficient for name, each in self.regressors.items()}
+        slopes, stage = {} if self.lag is None else {"L.y": self.lag}, self.first_stage
+        if stage and not stage.selects:
+            slopes[stage.name] = stage.coefficient
+        return slopes | {name: each.coefficient for name, each in self.regressors.items()}
 
     @property
     def memory(self) -> float:
         """The share of a shock that is left one period later, at most."""
         own = self.outcome.memory(abs(self.lag)) if self.lag else 0
-        regressors = [
-            max(abs(x.persistence), 0.9 * bool(x.feedback)) for x in self.regressors.values()
-        ]
-        return max([own, abs(self.error_persistence), *regressors])
+        regressors = [max(abs(x.persistence), 0.9 * x.responds) for x in self.regressors.values()]
+        first = self._as_process(self.first_stage).memory if self.first_stage else 0
+        return max([own, first, abs(self.error_persistence), *regressors])
+
+    def _as_process(self, stage: FirstStage) -> "Process":
+        model = "probit" if stage.selects else stage.model
+        own = Process(model, self.units, self.periods, stage.lag, self.initial)
+        return replace(own, effects=stage.effects, regressors=stage.regressors)
 
     def simulate(self, rng: np.random.Generator) -> Simulated:
         settles = self.initial == "stationary" and self.memory
         burn_in = ceil(log(_FORGOTTEN) / log(self.memory)) if settles else 0
-        times = np.arange(-burn_in, self.periods + 1)
-        effects = self.effects.draw(rng, (self.units,))
-        x = {name: _path(each, times, effects, rng) for name, each in self.regressors.items()}
-        if self.effects.regressor:
-            early = x[self.effects.regressor][burn_in:][: self.effects.through + 1]
-            effects = effects + early.mean(axis=0)
-        index = np.tile(effects, (len(times), 1))
-        for name, each in self.regressors.items():
-            index += each.coefficient * x[name]
-        if self.time_effects:
-            index += self.time_effects * rng.standard_normal((len(times), 1))
-        y = self._outcomes(index, x, rng)
+        times, stage = np.arange(-burn_in, self.periods + 1), self.first_stage
+        effects, x, index = self._exogenous(times, rng)
+        errors: Iterator[np.random.Generator | Noise] = repeat(rng)
+        if stage:
+            columns, scores = self._first_stage(stage, times, rng)
+            x, index = x | columns, index + stage.coefficient * columns[stage.name]
+            errors = (noise_of(each, rng) for each in scores)
+        elif self.error_persistence:
+            drawn = persistent_scores(self.error_persistence, self.units, rng)
+            errors = (noise_of(each, rng) for each in drawn)
+        y = self._outcomes(times, effects, x, index, errors)
+        if stage and stage.selects:
+            y[x[stage.name] == 0] = np.nan
         observed = np.ones((self.periods + 1, self.units), bool)
-        observed[0] = self.lag is not None
+        observed[0] = self.lag is not None or bool(stage and stage.lag is not None)
         observed[len(observed) - self.short_by :, : round(self.short_share * self.units)] = False
         columns = {name: values[burn_in:] for name, values in {"y": y, **x}.items()}
         return Simulated(columns, effects, index[burn_in:], observed)
 
-    def _outcomes(self, index: Array, x: dict[str, Array], rng: np.random.Generator) -> Array:
+    def _exogenous(
+        self, times: Array, rng: np.random.Generator
+    ) -> tuple[Array, dict[str, Array], Array]:
+        """The effects; and the regressors and the index, without what past outcomes cause."""
+        effects = self.effects.draw(rng, (self.units,))
+        x = {name: each.path(times, effects, rng) for name, each in self.regressors.items()}
+        if self.effects.regressor:
+            early = x[self.effects.regressor][times >= 0][: self.effects.through + 1]
+            effects = effects + early.mean(axis=0)
+        index, common = np.tile(effects, (len(times), 1)), np.zeros((len(times), 1))
+        if self.time_effects:
+            common += self.time_effects * rng.standard_normal(common.shape)
+        if self.factors:
+            loadings = self.loadings * rng.standard_normal((self.factors, self.units))
+            common = common + rng.standard_normal((len(times), self.factors)) @ loadings
+        for name, each in self.regressors.items():
+            if each.common:
+                x[name] += each.accumulated(each.common * common)
+            index += each.coefficient * x[name]
+        return effects, x, index + common
+
+    def _first_stage(
+        self, stage: FirstStage, times: Array, rng: np.random.Generator
+    ) -> tuple[dict[str, Array], Array]:
+        """Its columns, and the normal scores of the main outcome's errors."""
+        process, (shared, own) = (
+            self._as_process(stage),
+            rng.standard_normal((2, len(times), self.units)),
+        )
+        effects, x, index = process._exogenous(times, rng)
+        # A binary outcome is one where its uniform draw is low.
+        signed = shared if stage.model == "linear" else -shared
+        errors = (noise_of(each, rng) for each in signed)
+        x[stage.name] = process._outcomes(times, effects, x, index, errors)
+        return x, stage.correlation * shared + sqrt(1 - stage.correlation**2) * own
+
+    def _outcomes(
+        self,
+        times: Array,
+        effects: Array,
+        x: dict[str, Array],
+        index: Array,
+        errors: Iterator[np.random.Generator | Noise],
+    ) -> Array:
         """Also adds what past outcomes cause to `index` and `x`."""
-        y, errors = np.zeros_like(index), _errors(self.error_persistence, self.units, rng)
-        responses = {name: 0.0 * y[0] for name, each in self.regressors.items() if each.feedback}
+        y = np.full_like(index, _FIXED_STARTS.get(self.initial, 0))
+        responses = {name: 0.0 * y[0] for name, each in self.regressors.items() if each.responds}
         with np.errstate(all="ignore"):
-            for t in range(self.initial == "zero", len(y)):
+            for t in range(self.initial in _FIXED_STARTS, len(y)):
                 index[t] += self.lag * y[t - 1] if self.lag and t else 0
                 for name, response in responses.items() if t else ():
                     each = self.regressors[name]
-                    response[:] = each.persistence * response + each.feedback * y[t - 1]
+                    response[:] = each.persistence * response + each.response(y[t - 1])
                     x[name][t] += response
                     index[t] += each.coefficient * response
                 try:
@@ -139,25 +178,7 @@ class Process:
                     raise CommandError(
                         "The outcome explodes; choose a smaller lag, slopes or feedback."
                     )
+                if self.initial_spread != 1 and times[t] == 0:
+                    settled = effects / (1 - (self.lag or 0))
+                    y[t] = settled + self.initial_spread * (y[t] - settled)
         return y
-
-
-def _errors(
-    persistence: float, units: int, rng: np.random.Generator
-) -> Iterator[np.random.Generator | Noise]:
-    """For each period. Persistent errors keep their law: their normal scores autoregress."""
-    if not persistence:
-        yield from repeat(rng)
-    scores = rng.standard_normal(units)
-    while True:
-        scores = persistence * scores + sqrt(1 - persistence**2) * rng.standard_normal(units)
-        uniforms = chain([ndtr(scores)], map(rng.random, repeat(units)))
-        yield Noise(uniforms.__next__)
-
-
-def _path(regressor: Regressor, times: Array, effects: Array, rng: np.random.Generator) -> Array:
-    x = regressor.draw(rng, (len(times), len(effects)))
-    x += regressor.trend * times.clip(0)[:, None] + regressor.loading * effects
-    for t in range(1, len(x)):
-        x[t] += regressor.persistence * x[t - 1]
-    return x

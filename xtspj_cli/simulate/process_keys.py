@@ -2,54 +2,66 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import fields
 from typing import Any, TypeVar
 
 from xtspj_cli.errors import CommandError
+from xtspj_cli.simulate.draws import Effects, Regressor
 from xtspj_cli.simulate.outcomes import OUTCOMES
-from xtspj_cli.simulate.process import Effects, Process, Regressor
+from xtspj_cli.simulate.process import FirstStage, Process
 from xtspj_cli.syntax.toml_file import Table, checked_keys
 from xtspj_cli.wording import listed, suggestion
 
-Part = TypeVar("Part", Process, Effects, Regressor)
+Part = TypeVar("Part", Process, FirstStage, Effects, Regressor)
 
 _MOST_CELLS = 500_000_000
 _LONGEST_MEMORY = 0.99
-_CHOICES = {
+_LINEAR = ("linear", "regress")
+_STAGE_MODELS = ("linear", "probit", "selection")
+_CHOICES: dict[str, tuple[str, ...]] = {
     "model": tuple(OUTCOMES),
-    "initial": ("stationary", "static", "zero"),
+    "initial": ("stationary", "static", "zero", "one"),
     "distribution": ("normal", "uniform", "binary"),
 }
 
 
 def read_process(table: Table) -> Process:
-    table = dict(table)
+    table = checked_keys(table, [each.name for each in fields(Process)], "[process]")
+    stage = table.pop("first_stage", None)
+    if stage is not None:
+        stage = _with_draws(FirstStage, stage, "process.first-stage")
+    process = _with_draws(Process, table, "process", first_stage=stage)
+    objections = [*_objections(process), *_objections_to_factors(process)]
+    objections += _objections_to_draws(process, process.periods)
+    if stage:
+        objections += _objections_to_stage(process, stage)
+    if objections:
+        raise CommandError(objections[0])
+    return process
+
+
+def _with_draws(kind: type[Part], given: object, where: str, **parts: Any) -> Part:
+    table = checked_keys(given, [each.name for each in fields(kind)], f"[{where}]")
     regressors = table.pop("regressors", {})
     if not isinstance(regressors, dict):
-        raise CommandError("Each regressor is a table of its own, such as [process.regressors.x].")
-    process = _part(
-        Process,
-        table,
-        "process",
-        effects=_part(Effects, table.pop("effects", {}), "process.effects"),
-        regressors={
-            name: _part(Regressor, each, f"process.regressors.{name}")
-            for name, each in regressors.items()
-        },
-    )
-    for objection in (*_objections(process), *_objections_to_draws(process)):
-        raise CommandError(objection)
-    return process
+        raise CommandError(f"Each regressor is a table of its own, such as [{where}.regressors.x].")
+    parts["effects"] = _part(Effects, table.pop("effects", {}), f"{where}.effects")
+    parts["regressors"] = {
+        name: _part(Regressor, each, f"{where}.regressors.{name}")
+        for name, each in regressors.items()
+    }
+    return _part(kind, table, where, **parts)
 
 
 def _part(kind: type[Part], table: object, where: str, **parts: Any) -> Part:
     types = {each.name: each.type for each in fields(kind)}
     values = checked_keys(table, types, f"[{where}]")
+    choices = _CHOICES | ({"model": _STAGE_MODELS} if kind is FirstStage else {})
     for key, value in values.items():
-        if key in _CHOICES and value not in _CHOICES[key]:
-            hint = suggestion(str(value), _CHOICES[key])
-            raise CommandError(f"{key} takes {listed(_CHOICES[key], 'or')}, not {value!r}.{hint}")
+        if key in choices and value not in choices[key]:
+            hint = suggestion(str(value), choices[key])
+            raise CommandError(f"{key} takes {listed(choices[key], 'or')}, not {value!r}.{hint}")
         if types[key] is str:
             wanted, is_fit = "text", isinstance(value, str)
         elif types[key] is int:
@@ -77,24 +89,59 @@ def _objections(process: Process) -> Iterator[str]:
         yield "short_share lies between 0 and 1, and short_by must be less than periods."
     if process.short_share and not process.short_by:
         yield "short_share needs short_by: the number of periods that the short units lack."
-    if process.time_effects < 0:
-        yield "time_effects is a standard deviation, and cannot be negative."
+    for name in ("time_effects", "loadings", "initial_spread"):
+        if getattr(process, name) < 0:
+            yield f"{name} scales a standard deviation, and cannot be negative."
+    is_autoregression = process.model in _LINEAR and process.lag and not process.regressors
+    if process.initial_spread != 1 and not (is_autoregression and process.initial == "stationary"):
+        yield "initial_spread is for a linear model with a lag alone, and a stationary start."
     if abs(process.error_persistence) >= 1:
         yield "error_persistence lies strictly between -1 and 1."
     if process.initial == "stationary" and process.memory > _LONGEST_MEMORY:
         yield 'The process is too persistent for a stationary start; set initial = "static".'
 
 
-def _objections_to_draws(process: Process) -> Iterator[str]:
-    for name in process.regressors:
+def _objections_to_factors(process: Process) -> Iterator[str]:
+    if process.factors >= min(process.units, process.periods):
+        yield "factors must be fewer than the units and the periods."
+    if process.loadings != 1 and not process.factors:
+        yield "loadings needs factors: their number."
+    if any(x.common for x in process.regressors.values()) and not (
+        process.time_effects or process.factors
+    ):
+        yield "common in a regressor needs time_effects or factors."
+
+
+def _objections_to_names(names: Iterable[str]) -> Iterator[str]:
+    for name in names:
         if name in ("id", "t", "y", "alpha") or not re.fullmatch(r"[^\W\d]\w*", name):
             yield f"A regressor needs a plain name other than id, t, y and alpha, not {name!r}."
-    source = process.effects.regressor
-    if (source or process.effects.through) and source not in process.regressors:
+
+
+def _objections_to_draws(equation: Process | FirstStage, periods: int) -> Iterator[str]:
+    yield from _objections_to_names(equation.regressors)
+    source, regressors = equation.effects.regressor, equation.regressors
+    if (source or equation.effects.through) and source not in regressors:
         yield "regressor in [process.effects] must name one of the regressors."
-    if process.effects.through > process.periods:
+    if equation.effects.through > periods:
         yield "through in [process.effects] lies beyond the last period."
-    if source and any(each.loading for each in process.regressors.values()):
+    if source and any(each.loading for each in regressors.values()):
         yield "The effects depend on a regressor, so no regressor can have a loading on them."
-    if source in process.regressors and process.regressors[source].feedback:
-        yield "The effects depend on a regressor, so that one can have no feedback."
+    if source in regressors and (regressors[source].responds or regressors[source].common):
+        yield "The effects depend on a regressor, so that one can have no feedback or common part."
+
+
+def _objections_to_stage(process: Process, stage: FirstStage) -> Iterator[str]:
+    yield from _objections_to_names([stage.name])
+    yield from _objections_to_draws(stage, process.periods)
+    names = [stage.name, *stage.regressors, *process.regressors]
+    if len(set(names)) < len(names):
+        yield "The first stage, its regressors and the others each need a name of their own."
+    if process.model not in _LINEAR or process.error_persistence:
+        yield "A first stage needs a linear model, without error_persistence."
+    if abs(stage.correlation) >= 1:
+        yield "correlation lies strictly between -1 and 1."
+    if any(each.common for each in stage.regressors.values()):
+        yield "The first stage has no time effects or factors, so no regressor of it has common."
+    if stage.selects and (process.lag is not None or stage.coefficient):
+        yield "Under selection the outcome has no lag, and the first stage no coefficient."

@@ -8,7 +8,6 @@ import numpy as np
 
 from xtspj_cli.api.fitting import fitted
 from xtspj_cli.api.plan import assembled
-from xtspj_cli.arrays import Array
 from xtspj_cli.errors import DataError, EstimationError, naming
 from xtspj_cli.log import SilentLog
 from xtspj_cli.options import Options
@@ -16,8 +15,7 @@ from xtspj_cli.record import Record
 from xtspj_cli.report.result_grids import parts
 from xtspj_cli.simulate.design_file import Study
 from xtspj_cli.simulate.process import Process, Simulated
-
-_STEP = 1e-5  # in the index, for the mean's derivative
+from xtspj_cli.simulate.truth import true_values
 
 
 class Observed(NamedTuple):
@@ -56,12 +54,7 @@ def _observed(
     record: Record, process: Process, panel: Simulated, options: Options
 ) -> Iterator[tuple[tuple[str, str], Observed]]:
     """Only for what the process gives a true value."""
-    further = process.outcome.further(process.shape)
-    truths = {"coefficients": {"L.y": 0.0} | process.slopes | further}
-    if options.ape:
-        truths["effects"] = _true_effects(process, panel, options.ape_over)
-    if options.heterogeneity:
-        truths["heterogeneity"] = {"mean": panel.effects.mean(), "variance": panel.effects.var()}
+    truths = true_values(record, process, panel, options)
     for part, rows in parts(record).items():
         for row in rows:
             name = row.equation if row.name == "_cons" else row.name
@@ -71,23 +64,3 @@ def _observed(
                 raise EstimationError(f"{name} was omitted, or has no standard error.")
             true = float(truths[part][name])
             yield (part, name), Observed(true, row.estimate, row.std_error, row.ci_low, row.ci_high)
-
-
-def _true_effects(process: Process, panel: Simulated, over: str) -> dict[str, float]:
-    y, index, rows = panel.columns["y"], panel.index[1:], panel.observed[1:]
-    if over == "informative" and process.model in ("probit", "logit", "poisson", "negbin"):
-        varies = (rows & (y[1:] == 0)).any(axis=0) | (process.model in ("poisson", "negbin"))
-        rows = rows & (rows & (y[1:] > 0)).any(axis=0) & varies
-
-    def mean(at: Array) -> Array:
-        return process.outcome.mean(at[rows], process.shape)
-
-    effects = {}
-    for name, slope in process.slopes.items():
-        x = y[:-1] if name == "L.y" else panel.columns[name][1:]
-        if np.isin(x, (0, 1)).all():
-            changes = mean(index + slope * (1 - x)) - mean(index - slope * x)
-        else:
-            changes = slope * (mean(index + _STEP) - mean(index - _STEP)) / (2 * _STEP)
-        effects[name] = float(changes.mean())
-    return effects

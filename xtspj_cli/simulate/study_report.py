@@ -13,7 +13,7 @@ from xtspj_cli.report.numbers import fixed
 from xtspj_cli.simulate.design_file import Study
 from xtspj_cli.simulate.summary import KEYS, STATISTICS
 
-_PREFIXES = {"effects": "effect of ", "heterogeneity": "effects' "}
+_PREFIXES = {"effects": "effect of ", "heterogeneity": "effects' ", "averages": "average "}
 
 
 def rendered_study(study: Study, rows: Sequence[dict[str, Any]], log: Log, form: str) -> str:

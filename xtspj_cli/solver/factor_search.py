@@ -10,6 +10,7 @@ import numpy as np
 
 from xtspj_cli.arrays import Array
 from xtspj_cli.choices import Fact
+from xtspj_cli.errors import NoMaximumError
 from xtspj_cli.models.base import Likelihood
 from xtspj_cli.panel.own_effects import applied
 from xtspj_cli.panel.sample import ByTile
@@ -25,6 +26,12 @@ from xtspj_cli.solver.unit_search import FINE, Density, Precision
 _MOST_STEPS, _MOST_HALVINGS = 300, 12
 _SHORT = 0.02  # a step of the factors that is taken unchecked
 _FLAT = 1e-9  # curvature, as a share of the largest
+_CRAWL, _WORTHWHILE = 1e-4, 1e-2  # a radius so small, with so much still to gain, leads nowhere
+_COLLAPSE = (
+    "the factors have no maximum. They shrink onto single periods while the loadings run to "
+    "infinity, as happens when the data hold fewer factors than are fitted.",
+    "Fit fewer --factors, or none.",
+)
 
 
 @dataclass(frozen=True)
@@ -117,7 +124,7 @@ class FactorObjective:
             sums = total(passes.each(self._sums).values())
             point = sums[0]
             if not point.is_finite:
-                return point
+                return replace(point, effects=near)
             directions, curvatures = self._eigen(shared, sums[3])
             along = sums[1] @ directions
             gain = float(along**2 @ (1 / abs(curvatures))) / 2
@@ -125,11 +132,13 @@ class FactorObjective:
             if is_flat or (gain <= min(precision.typical, 0.1) ** 2 and (curvatures > 0).all()):
                 break
             moved = self._advance(passes, point, shared, directions, curvatures, along, radius)
+            if gain > _WORTHWHILE and (moved is None or moved[2] < _CRAWL):
+                raise NoMaximumError(*_COLLAPSE)
             if moved is None:
                 break
             passes, shared, radius = moved
         else:
-            return replace(point, value=np.nan)
+            raise NoMaximumError(*_COLLAPSE)
         inverse = directions / abs(curvatures) @ directions.T
         return self._profiled(passes, _Sums(*sums), shared, inverse)
 

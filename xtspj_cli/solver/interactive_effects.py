@@ -22,6 +22,7 @@ from xtspj_cli.variables.design import Design
 from xtspj_cli.wording import counted
 
 _RANDOM_STARTS = 2
+_FEWEST_AN_EFFECT = 8  # periods
 _MOST_SHARED = 3_000  # periods times factors, whose Hessian is dense
 
 
@@ -35,6 +36,7 @@ class InteractiveEffects(UnitEffects):
     takes = {"slopes", "noconstant", "seed"}
     defaults = {"unidentified": "keep"}
     has_own_slopes = True
+    has_local_maxima = True
 
     def __init__(self, model: Likelihood, design: Design) -> None:
         super().__init__(model, design)
@@ -135,6 +137,13 @@ class InteractiveEffects(UnitEffects):
             )
             return int(found.point.excess.any(axis=0).sum())
 
+        own = self.factors.count + self.has_intercepts
+        if (length := sample.rows / sample.units) < _FEWEST_AN_EFFECT * own:
+            log.warn(
+                f"A unit has on average {length:.3g} periods for its {counted(own, 'effect')}. "
+                f"With under {_FEWEST_AN_EFFECT} for each, estimates with factors can be far off, "
+                "and the jackknife overshoots, the more so at a higher --order."
+            )
         if count := sample.each_near(at.effects.units, fenced).sum():
             log.warn(
                 f"The loadings of {count:,} of the {counted(sample.units, 'unit')} run towards "

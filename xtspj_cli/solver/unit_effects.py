@@ -23,6 +23,7 @@ from xtspj_cli.variables.design import Design
 class UnitEffects(Choice):
     offers = {Fact.INDEPENDENT_UNITS, Fact.INTERCEPTS, Fact.ONE_EFFECT}
     has_intercepts = True
+    has_local_maxima = False
     has_own_slopes = False  # whether the tiles hold the variables of --slopes
 
     def __init__(self, model: Likelihood, design: Design) -> None:
