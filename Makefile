@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PROBIT := $(BIN)/xtspj fit sample_data/wages.csv union L.union married --xtset nr year --model probit
 
-.PHONY: demo test test-lowest lint docs coverage studies replicate bench clean
+.PHONY: demo test test-lowest lint docs coverage replicate bench clean
 
 demo: .venv/installed
 	$(PROBIT) --method none
@@ -27,13 +27,10 @@ docs: .venv/installed
 coverage: .venv/installed
 	$(BIN)/python benchmarks/coverage_study.py
 
-studies: .venv/installed
-	$(BIN)/python benchmarks/studies.py
-
 replicate: .venv/installed
 	mkdir -p build
-	$(BIN)/python benchmarks/replicate.py > build/replication.md
-	mv build/replication.md docs/replication.md
+	$(BIN)/python benchmarks/replicate.py > build/evidence-tables.md
+	mv build/evidence-tables.md docs/evidence-tables.md
 
 # SECTIONS="peers shapes" runs only those.
 bench: .venv-bench/installed

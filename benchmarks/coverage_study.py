@@ -20,6 +20,7 @@ NAMES = (
     "short",
     "time-effects",
     "broken",
+    "two-way",
 )
 COLUMNS = [("coefficients", n) for n in ("L.y", "x", "shape")] + [
     ("effects", "L.y"),

@@ -1,4 +1,4 @@
-"""Runs the designs of specs/papers, and prints docs/replication.md; `make replicate` calls it.
+"""Runs the designs of specs/papers, and prints docs/evidence-tables.md for `make replicate`.
 
 The studies' own results are kept in build/replication, and reused until their design changes.
 """
@@ -17,16 +17,38 @@ REPLICATIONS = {
     "dhaene-jochmans-1": 1_000,
     "dhaene-jochmans-2": 1_000,
     "dhaene-jochmans-3": 300,
+    "dhaene-jochmans-4": 300,
+    "dhaene-jochmans-5": 500,
     "dhaene-jochmans-6": 300,
+    "dhaene-jochmans-7": 300,
+    "dhaene-jochmans-10": 300,
     "dhaene-li-2": 16,
     "dhaene-li-3": 16,
     "bartolucci-pigini-1": 300,
     "bartolucci-pigini-2": 300,
+    "higgins-1": 1_000,
+    "factor-probit": 200,
     "sun-dhaene-probit": 50,
     "sun-dhaene-logit": 50,
     "sun-dhaene-autoregression": 50,
 }
 ROUNDING = 0.0005
+PREFACE = """# Published figures beside ours
+
+`make replicate` runs the designs in `specs/papers/` and writes this page, in about an hour on two
+cores. [Evidence](evidence.md) sums it up. The run uses fewer replications than the design files
+ask for. A cell reads *published / ours*. Ours is **bold** if they differ by more than three
+simulation errors of the difference, plus rounding.
+"""
+# Higgins's Table 2, whose design differs: the bias of ML and of the jackknife, and its coverage.
+TABLE_2 = {
+    (100, False): (0.1197, -0.0344, 0.9639),
+    (100, True): (0.1002, -0.0573, 0.9173),
+    (250, False): (0.0554, -0.0023, 0.9617),
+    (250, True): (0.0612, -0.0026, 0.9573),
+    (1000, False): (0.0139, -0.0003, 0.9535),
+    (1000, True): (0.0155, -0.0003, 0.9492),
+}
 TITLES = {"ratio": "estimated over true average effect", "mean": "mean estimate"}
 
 
@@ -36,7 +58,7 @@ def results(design):
 
 
 def case_of(row):
-    return " ".join(f"{key}={value:g}" for key, value in row["case"].items())
+    return " ".join(f"{key}={value}" for key, value in row["case"].items())
 
 
 def ours(row, statistic, published, count):
@@ -52,11 +74,10 @@ def ours(row, statistic, published, count):
 def compared(design, figures):
     """Each figure's cell, by table, case and fit; and whether it differs."""
     theirs = tomllib.loads((PAPERS / f"{design}.toml").read_text())["replications"]
-    found = {(case_of(r), r["fit"], r["name"], r["part"]): r for r in results(design)}
+    found = {(case_of(r), r["fit"], r["name"], r["part"] == "effects"): r for r in results(design)}
     for figure in figures:
         statistic, published = figure["statistic"], float(figure["value"])
-        part = "effects" if statistic == "ratio" else "coefficients"
-        row = found[figure["case"], figure["fit"], figure["name"], part]
+        row = found[figure["case"], figure["fit"], figure["name"], statistic == "ratio"]
         count = REPLICATIONS[design] - row["failed"]
         value, error = ours(row, statistic, published, count)
         differs = abs(value - published) > 3 * error * sqrt(1 + count / theirs) + ROUNDING
@@ -102,6 +123,22 @@ def unbalanced():
         yield table([f"{design}, bias", "`none`", "`parm`", "`like`"], rows)
 
 
+def factor_probit():
+    rows = []
+    for case, (plain, corrected) in groupby(results("factor-probit"), lambda row: row["case"]):
+        responds = bool(case["regressors.x.feedback"])
+        found = [(plain, "bias"), (corrected, "bias"), (corrected, "coverage")]
+        cells = [
+            f"{published:.3f} / {row[key]:.3f} ± {row[f'{key}_error']:.3f}"
+            for published, (row, key) in zip(TABLE_2[case["units"], responds], found, strict=True)
+        ]
+        name = (
+            f"N={case['units']}, T={case['periods']}, " + ("exogenous", "predetermined")[responds]
+        )
+        rows.append([name, *cells, f"{plain['failed']}, {corrected['failed']}"])
+    return table(["`x`", "`none` bias", "`groups-5` bias", "`groups-5` coverage", "Failed"], rows)
+
+
 def main():
     with (PAPERS / "published.csv").open() as file:
         designs = groupby(csv.DictReader(file), lambda figure: figure["design"])
@@ -111,10 +148,12 @@ def main():
         for design, count in REPLICATIONS.items()
         for cells in [found.get(design, [])]
     ]
-    print((ROOT / "benchmarks" / "replication_preface.md").read_text())
+    print(PREFACE)
     print(table(["Design", "Replications", "Published figures", "Differing"], overview))
     for design, cells in found.items():
         print(*section(design, cells), sep="\n")
+    print("## factor-probit\n\nOur own design beside Higgins's Table 2, with simulation errors.\n")
+    print(factor_probit())
     print(
         "## sun-dhaene\n\nThe article prints graphs and no figures, so ours stand alone. r is the"
     )

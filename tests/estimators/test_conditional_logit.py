@@ -145,10 +145,15 @@ def test_table_1_static_ratios(periods, published):
 
 @pytest.mark.parametrize(("periods", "published"), [(8, 0.953), (12, 0.959)])
 def test_table_2_dynamic_ratios(periods, published):
-    """Unlike Table 1, these come out as averages over all units. T = 4 does not: see the manual."""
+    """They sum the estimates over units that vary in 1..T, and the truth over those in 0..T.
+
+    Their preliminary probabilities are 0.5, which matters at T = 4.
+    """
     data, effect = dynamic_panel(100_000, periods, seed=periods)
-    [found] = fit(data, "y L.y", "logit", "cml", ape=True)["effects"]
-    true = (expit(effect + 0.5) - expit(effect)).mean()
+    result = fit(data, "y L.y", "logit", "cml", ape=True, ape_over="informative")
+    varies = data.groupby("id")["y"].nunique().to_numpy() > 1
+    true = (expit(effect + 0.5) - expit(effect))[varies].sum() / result["N_g"]
+    [found] = result["effects"]
     assert found["estimate"] / true == pytest.approx(
         published, abs=3 * found["std_error"] / true + 0.005
     )

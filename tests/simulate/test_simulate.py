@@ -144,7 +144,7 @@ def test_every_published_figure_has_its_case():
     for path in papers.glob("*.toml"):
         for case in read_design(path).cases:
             assert case.process.simulate(np.random.default_rng(0)).table().num_rows
-            values = " ".join(f"{key}={value:g}" for key, value in case.values.items())
+            values = " ".join(f"{key}={value}" for key, value in case.values.items())
             known |= {(path.stem, values, name) for name in case.specs}
     published = pd.read_csv(papers / "published.csv")[["design", "case", "fit"]]
     assert set(published.itertuples(index=False, name=None)) <= known
@@ -175,3 +175,59 @@ def test_time_effects_are_shared_by_all_units():
     shared = panel.index - panel.effects
     assert np.ptp(shared, axis=1).max() < 1e-12
     assert shared.std() == pytest.approx(0.5, rel=0.05)
+
+
+def test_factors_have_their_rank_and_shift_a_regressor():
+    x = {"sd": 0, "common": 0.5, "persistence": 0.3}
+    panel = simulated(factors=2, loadings=0.5, units=400, periods=400, regressors={"x": x})
+    common, x = panel.index - panel.effects, panel.columns["x"]
+    assert np.linalg.matrix_rank(common) == 2
+    assert common.var() == pytest.approx(2 * 0.25, rel=0.2)
+    np.testing.assert_allclose(x[1:], 0.3 * x[:-1] + 0.5 * common[1:], atol=1e-12)
+
+
+def test_a_regressor_can_mark_a_positive_outcome():
+    x = {"coefficient": 0.5, "sd": 0, "feedback-positive": 1}
+    columns = simulated(initial="zero", regressors={"x": x}).columns
+    np.testing.assert_array_equal(columns["x"][1:], columns["y"][:-1] > 0)
+
+
+def test_other_starts():
+    assert (simulated(model="probit", lag=0.5, initial="one").columns["y"][0] == 1).all()
+    panel = simulated(lag=0.6, initial_spread=2)
+    assert (panel.columns["y"][0] - panel.effects / 0.4).std() == pytest.approx(2 / 0.8, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("model", "covariance"), [("linear", 1), ("probit", 1 / np.sqrt(2 * np.pi))]
+)
+def test_a_first_stage_shares_its_errors(model, covariance):
+    stage = {"model": model, "coefficient": 0.7, "correlation": 0.5, "effects": {"sd": 0}}
+    panel = simulated(first_stage=stage, shape=2)
+    x, errors = panel.columns["x"], panel.columns["y"] - panel.index
+    np.testing.assert_allclose(panel.index, panel.effects + 0.7 * x, atol=1e-12)
+    assert errors.std() == pytest.approx(2, rel=0.02)
+    assert (x * errors).mean() == pytest.approx(2 * 0.5 * covariance, rel=0.04)
+
+
+@pytest.mark.parametrize("stage", ["linear", "probit", "selection"])
+def test_two_steps_find_the_true_values_in_a_long_panel(xtspj, design, stage):
+    process = f"""model = "linear"\nunits = 100\nperiods = 100\nshape = 2
+        regressors.v.coefficient = 1
+        [process.first-stage]\nmodel = "{stage}"\ncorrelation = 0.5\neffects.sd = 0.3
+        coefficient = {0.5 * (stage != "selection")}\nregressors.z.coefficient = 1"""
+    fits = f'two = {{ method = "parm", first-stage = "x z, model({stage})" }}'
+    found = {row["name"]: row for row in rows(xtspj, design(process, fits), "--replications", 12)}
+    assert found["_residual"]["true"] == 1
+    assert "ln_sigma^2" not in found
+    assert all(abs(row["bias"]) < 4 * row["bias_error"] for row in found.values())
+
+
+def test_an_own_average_has_a_true_value(xtspj, design):
+    path = design(
+        'model = "linear"\nunits = 2000\nperiods = 20\nlag = 0.5\neffects.sd = 0',
+        f'ML = {{ method = "none", average = "{ROOT}/specs/papers/survival.py:survival" }}',
+    )
+    # The mean of a normal density at a normal index, whose variance is 1/3.
+    expected = 0.5 / np.sqrt(2 * np.pi * (1 + 1 / 3))
+    assert rows(xtspj, path)[-1]["true"] == pytest.approx(expected, rel=0.005)

@@ -7,6 +7,8 @@ from panels import assert_same_fit, column, errors, fit, long_form, outcome
 from scipy import optimize
 from statsmodels.tools.numdiff import approx_fprime
 
+from xtspj_cli import EstimationError
+
 
 def with_factors(model, units, periods, count=1, seed=0, strength=0.8, levels=True):
     rng = np.random.default_rng(seed)
@@ -107,6 +109,13 @@ def test_runaway_loadings_and_rival_maxima_are_reported():
     )
     assert "run towards infinity" in warnings
     assert "The starts disagree" in warnings
+    assert "10 periods for its 2 effects" in warnings
+
+
+def test_starts_without_a_maximum_are_reported(monkeypatch):
+    monkeypatch.setattr("xtspj_cli.solver.factor_search._MOST_STEPS", 1)
+    with pytest.raises(EstimationError, match=r"factors have no maximum.*fewer --factors"):
+        fit(with_factors("poisson", 30, 10), "y x", "poisson", factors=1)
 
 
 def test_frequencies_with_factors_are_weights():
