@@ -52,5 +52,11 @@ def gravity(countries=224, years=20):
     return data.assign(exporter=exporter, importer=importer, poisson=data["poisson"] * scale)
 
 
+def with_factor(units=1_000, periods=80):
+    rng, data = np.random.default_rng(3), balanced(units, periods, regressors=1, models=["linear"])
+    common = 0.5 * np.outer(rng.normal(size=units), rng.normal(size=periods)).ravel()
+    return data.assign(probit=1.0 * (data["linear"] + common > 0))
+
+
 def regressor_names(data):
     return [name for name in data if name.startswith("x")]

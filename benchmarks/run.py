@@ -6,7 +6,7 @@ from pathlib import Path
 
 from commands import cluster, memory, on_wages, startup
 from fits import check_agreement, ours, peer
-from panels import UNITS, balanced, gravity, unbalanced
+from panels import UNITS, balanced, gravity, unbalanced, with_factor
 from timing import heading, medians, row
 
 ROUNDS = 9
@@ -93,6 +93,22 @@ def models():
     row("conditional logit", seconds["cml"], "logit", seconds["logit"], 10)
 
 
+def unit_effects():
+    heading("One slope for each unit, and one factor")
+    data = balanced()
+    for model in ("logit", "probit", "poisson", "linear", "regress"):
+        rivals = {"slope": ours(data, model, slopes="t"), "plain": ours(data, model)}
+        seconds = medians(rivals, ROUNDS)
+        row(f"{model}, `--slopes t`", seconds["slope"], "plain", seconds["plain"], 3)
+    data = with_factor()
+    rivals = {"ML": ours(data, "probit", factors=1), "plain": ours(data, "probit")}
+    rivals["`jackknife-t`"] = ours(data, "probit", "parm", factors=1, vce="jackknife-t")
+    seconds = medians(rivals, 3)
+    for name in ("ML", "`jackknife-t`"):
+        case = f"probit, 1,000 units of 80 periods, a factor, {name}"
+        row(case, seconds[name], "plain", seconds["plain"])
+
+
 def shapes():
     heading("Other shapes of 1,000,000 rows")
     standard = balanced()
@@ -127,7 +143,7 @@ def sizes():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    sections = (peers, corrections, adjusted, multiway, models, shapes, sizes)
+    sections = (peers, corrections, adjusted, multiway, models, unit_effects, shapes, sizes)
     for section in (*sections, memory, cluster, startup):
         if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
             section()

@@ -16,6 +16,9 @@ from xtspj_cli.solver.profile import EffectValues, Profile
 from xtspj_cli.solver.row_derivatives import MovingIndices
 from xtspj_cli.solver.unit_search import Density, Precision
 
+# A few nearly separated units would each take one step a pass, and hold up all the others.
+_STRAGGLING = 0.1
+
 
 @dataclass(frozen=True)
 class BlockPass:
@@ -123,6 +126,7 @@ def block_pass(
         guess = exact_guess(tile, basis, indices[0])
     elif near:
         guess = near.near(theta)
+        precision = precision._replace(largest=min(precision.largest, _STRAGGLING))
     else:
         guess = np.zeros((len(basis), len(tile.units)))
         guess[len(own) :] = np.array([0, *model.start(tile.y)])[list(carriers), None]
