@@ -18,7 +18,11 @@ class ExponentialIv(Moments):
         """Each unit's own two-stage least squares, with errors relative to its mean outcome."""
         instruments = np.stack([np.ones_like(y), *z]).T
         products = instruments.swapaxes(1, 2) @ instruments / len(y)
-        return np.linalg.pinv(products, 1e-10, hermitian=True) / y.mean(axis=0)[:, None, None] ** 2
+        # On a common scale, or the pseudo-inverse would take small instruments for rounding.
+        sizes = np.sqrt(np.einsum("nll->nl", products)).clip(1e-100)
+        scale = sizes[:, None] * sizes[..., None]
+        inverse = np.linalg.pinv(products / scale, 1e-12, hermitian=True) / scale
+        return inverse / y.mean(axis=0)[:, None, None] ** 2
 
     def informative(self, y):
         return y.sum(axis=0) > 0

@@ -83,3 +83,29 @@ def test_mistakes_in_moments():
         fit(triangular("probit", 10, 5), "y x", TooFew)
     with pytest.raises(CommandError, match="It needs a likelihood"):
         fit(triangular("probit", 10, 5), "y x", LinearIv, "like")
+
+
+def test_the_example_does_not_depend_on_an_instruments_scale():
+    data = triangular("probit", 60, 10).assign(
+        y=lambda d: np.exp(d["y"] / 4), v=lambda d: np.sin(d.index)
+    )
+    small, large = (fit(data.assign(v=data["v"] * k), "y v (x = w)", EXPONENTIAL) for k in (1, 1e6))
+    np.testing.assert_allclose(column(large) * [1e6, 1], column(small), rtol=1e-4)
+
+
+def test_a_weight_matrix_that_keeps_too_little_is_refused():
+    data = triangular("probit", 60, 10).assign(v=lambda d: 1e9 * (2 + np.sin(d.index)))
+    with pytest.raises(CommandError, match="keeps no more moments"):
+        fit(data, "y v (x = w)", LinearIv)
+
+
+def test_iv_without_intercepts_keeps_a_regressor_that_is_constant_within_units():
+    data = triangular("probit", 30, 10).assign(v=lambda d: 1 + d["id"] % 3)
+    fitted = np.vstack(
+        [
+            (z := unit[["v", "w"]].to_numpy()) @ np.linalg.lstsq(z, unit[["v", "x"]])[0]
+            for _, unit in data.groupby("id")
+        ]
+    )
+    expected = np.linalg.lstsq(fitted, data.sort_values("id", kind="stable")["y"])[0]
+    np.testing.assert_allclose(column(fit(data, "y v (x = w)", "iv", noconstant=True)), expected)

@@ -104,11 +104,13 @@ def test_sample_selection_against_dummies():
         x = np.hstack([varying[["x", "z"]], pd.get_dummies(varying["id"], dtype=float)])
         index = sm.Probit(varying["d"], x).fit(disp=0, tol=1e-12, maxiter=200).fittedvalues
         mills = pd.Series(stats.norm.pdf(index) / stats.norm.cdf(index), varying.index)
-        seen = data.assign(m=mills).fillna({"m": 0}).query("d == 1")
+        seen = data.assign(m=mills).fillna({"m": 0}).query("d == 1").dropna()
         x = np.hstack([seen[["x", "v", "m"]], pd.get_dummies(seen["id"], dtype=float)])
         return sm.OLS(seen["y"].to_numpy(), x).fit().params[:3]
 
     data, options = selected_panel(60, 16), {"first_stage": "d x z, model(selection)"}
+    holed = data.assign(v=data["v"].where(data.index % 4 > 0))  # these rows stay in the probit
+    np.testing.assert_allclose(column(fit(holed, "y x v", **options)), two_steps(holed), rtol=1e-6)
     result = fit(data, "y x v", ape=True, vce="bootstrap", reps=60, **options)
     np.testing.assert_allclose(column(result), two_steps(data), rtol=1e-6)
     assert result["N"] == data["d"].sum()

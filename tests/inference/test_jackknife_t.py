@@ -210,3 +210,15 @@ def test_any_estimator_by_resampling(method, order):
     assert found["estimate"][0] == pytest.approx(variance(data) * 5 / 4 * (1 - left), abs=error)
     assert 0.001 < found["std_error"][0] < 0.01
     assert found["df"][0] == 4
+
+
+def test_delete_keeps_the_estimand_where_length_goes_with_the_effect():
+    rng = np.random.default_rng(0)
+    data = long_form(y=rng.normal(size=(40, 6)) + np.arange(40)[:, None] / 10)
+    data = data[data["t"] < 3 + data["id"] // 10]
+    found = xtspj_cli.jackknife(
+        data, ("id", "t"), lambda d: (d.groupby("id")["y"].mean() ** 2).mean(), method="delete"
+    )
+    units = data.groupby("id")["y"]
+    unbiased = (units.mean() ** 2 - units.var() / units.size()).mean()
+    assert found["estimate"][0] == pytest.approx(unbiased)

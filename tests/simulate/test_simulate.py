@@ -215,8 +215,9 @@ def test_two_steps_find_the_true_values_in_a_long_panel(xtspj, design, stage):
     process = f"""model = "linear"\nunits = 100\nperiods = 100\nshape = 2
         regressors.v.coefficient = 1
         [process.first-stage]\nmodel = "{stage}"\ncorrelation = 0.5\neffects.sd = 0.3
-        coefficient = {0.5 * (stage != "selection")}\nregressors.z.coefficient = 1"""
-    fits = f'two = {{ method = "parm", first-stage = "x z, model({stage})" }}'
+        coefficient = {0.5 * (stage != "selection")}\nregressors.z.coefficient = 1
+        regressors.v.coefficient = 0.5"""
+    fits = f'two = {{ method = "parm", first-stage = "x z v, model({stage})" }}'
     found = {row["name"]: row for row in rows(xtspj, design(process, fits), "--replications", 12)}
     assert found["_residual"]["true"] == 1
     assert "ln_sigma^2" not in found

@@ -124,3 +124,18 @@ def test_frequencies_with_factors_are_weights():
     once = fit(data, "y x", factors=1)
     assert_same_fit(fit(data, "y x [aw=f]", factors=1), once)
     assert errors(twice) == pytest.approx(errors(once) / 2**0.5)
+
+
+@pytest.mark.parametrize("wobble", [0, 1e-3])
+def test_without_intercepts_a_regressor_may_be_constant_within_units(wobble):
+    data = with_factors("linear", 40, 12, levels=False)
+    data["w"] = np.cos(data["id"]) + wobble * np.sin(data.index)
+    data["y"] += data["w"]
+
+    def squares(slopes):
+        left = (data["y"] - data[["x", "w"]] @ slopes).to_numpy().reshape(40, 12)
+        return (np.linalg.svd(left, compute_uv=False)[1:] ** 2).sum()
+
+    expected = optimize.minimize(squares, [0.5, 1], tol=1e-10).x
+    result = fit(data, "y x w", factors=1, noconstant=True)
+    np.testing.assert_allclose(column(result), expected, rtol=1e-4)

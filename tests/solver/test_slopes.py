@@ -5,7 +5,18 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from panels import LIKELIHOODS, ROOT, assert_same_fit, column, errors, fit, long_form, named, panel
+from panels import (
+    LIKELIHOODS,
+    ROOT,
+    WAGES,
+    assert_same_fit,
+    column,
+    errors,
+    fit,
+    long_form,
+    named,
+    panel,
+)
 from scipy import optimize
 from statsmodels.tools.numdiff import approx_fprime, approx_hess3
 
@@ -152,3 +163,8 @@ def test_a_variance_for_each_unit():
 def test_slopes_of_another_set_are_refused_with_a_way_out():
     with pytest.raises(CommandError, match=r"write i\.t#c\.x2 among"):
         fit(panel("linear"), "y x1", absorb="t##c.x2")
+
+
+def test_slopes_without_intercepts_are_refused(xtspj):
+    line = "lwage union, xtset(nr year) model(regress) method(none) absorb(nr#c.year)"
+    assert "Write nr##c.year" in xtspj("fit", WAGES, line).stderr

@@ -17,7 +17,10 @@ class Extra(Choice):
 _UNIDENTIFIED = "otherwise only sums of effects are known, or none"
 _EXTRAS = {
     "ape": Extra(
-        {Fact.MEAN: "the effects are on that mean; give a model of your own a method mean()"},
+        {
+            Fact.MEAN: "the effects are on that mean; give a Model of your own a method mean(), "
+            "or with Moments use --average"
+        },
         uses_population=True,
     ),
     "heterogeneity": Extra(
@@ -75,7 +78,10 @@ def extras_of(spec: Spec) -> Iterator[tuple[str, Extra]]:
                 Extra({Fact.TRUE_LIKELIHOOD: "its statistics rest on the information"}),
             )
     if options.scores == "mean":
-        yield "--scores mean", Extra({Fact.LIKELIHOOD: "it rescales each draw's profile score"})
+        yield (
+            "--scores mean",
+            Extra({Fact.BINARY: "elsewhere it miscounts the units that inform a parameter"}),
+        )
     if options.separated == "drop":
         needs = {
             Fact.TAILS: "no other is predicted ever better as its index runs off",

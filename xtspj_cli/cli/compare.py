@@ -17,7 +17,7 @@ from xtspj_cli.syntax.batch import comparison
     "--method",
     multiple=True,
     metavar="M,M,...",
-    help="The methods of `xtspj fit`, between commas. Default: none,parm,like.",
+    help="The methods of `xtspj fit`, between commas. Default: none,parm,like, if like applies.",
 )
 @with_flags(name for name in DECLARATIONS if name not in ("method", "save"))
 def compare(data: str, varlist: tuple[str, ...], **flags: Any) -> None:

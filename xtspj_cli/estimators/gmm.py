@@ -80,7 +80,7 @@ class Gmm(LeastSquares):
         """The regressors, and last the outcome. All columns carry the root of the weights."""
         y = tile.net_outcome[None]
         if self.options.noconstant:
-            return tile.weighted(np.concatenate([tile.x + tile.origin[:, None], y]), 0.5)
+            return tile.weighted(np.concatenate([tile.x, y]), 0.5)
         return tile.weighted(np.concatenate([tile.x, y - y[:, :1]]), 0.5)
 
     def _gathered(self, regressors: Sequence[Regressor], tile: Tile) -> Array:

@@ -7,16 +7,22 @@ import numpy as np
 
 from xtspj_cli.arrays import Array
 from xtspj_cli.choices import Fact
-from xtspj_cli.errors import CommandError
-from xtspj_cli.estimators.estimator import Estimate, Setting
+from xtspj_cli.errors import CommandError, NoMaximumError
+from xtspj_cli.estimators.estimator import WHOLE, Estimate, Setting
 from xtspj_cli.estimators.maximum_likelihood import MaximumLikelihood
 from xtspj_cli.models.user_moments import UserMoments
 from xtspj_cli.panel.by_unit import ByUnit
 from xtspj_cli.panel.sample import ByTile, Sample
 from xtspj_cli.panel.tile import Tile, picked
+from xtspj_cli.solver.direction import positive_inverse
 from xtspj_cli.solver.moment_search import Expansion, UnitMoments
 from xtspj_cli.solver.profile import EffectValues, FittedEffects, Objective, Profile
 from xtspj_cli.solver.row_derivatives import RowDerivatives
+
+_REMEDY = (
+    "Moments of very different sizes hinder the search: rescale the instruments, or give a "
+    "weight() that evens them out."
+)
 
 
 class OwnMoments(MaximumLikelihood):
@@ -52,7 +58,8 @@ class OwnMoments(MaximumLikelihood):
         def given(tile: Tile) -> list[Array]:
             own = self._of(tile)
             start = own.model.shaped("start", (len(own.x),), tile.y, own.x, own.z)
-            return [np.linalg.solve(own.basis, start)]
+            own.check_weight(theta := np.linalg.solve(own.basis, start))
+            return [theta]
 
         return Estimate(sample.largest(1).sum(given)[0], sample)
 
@@ -62,7 +69,13 @@ class OwnMoments(MaximumLikelihood):
         return replace(found, influence=self.influence(found, self.profile(found)))
 
     def maximise(self, objective: Objective, start: Estimate, title: str) -> Estimate:
-        return replace(super().maximise(objective, start, title), log_likelihood=None)
+        try:
+            found = super().maximise(objective, start, title)
+            if title == WHOLE and positive_inverse(self.profile(found).information) is None:
+                raise NoMaximumError("the criterion is flat where the search ended.")
+        except NoMaximumError as error:
+            raise NoMaximumError(str(error), _REMEDY) from None
+        return replace(found, log_likelihood=None)
 
     def objective(self, terms: ByTile[float]) -> Objective:
         def evaluate(theta: Array, near: FittedEffects, _: object) -> Profile:

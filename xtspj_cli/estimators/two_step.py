@@ -7,7 +7,7 @@ import numpy as np
 
 from xtspj_cli.arrays import Array, inner
 from xtspj_cli.choices import ESTIMATORS, MODELS, Fact, loaded
-from xtspj_cli.errors import DataError
+from xtspj_cli.errors import DataError, naming
 from xtspj_cli.estimators.estimator import Estimate, Estimator, Setting, bread
 from xtspj_cli.files.column import Numbers
 from xtspj_cli.panel.by_unit import ByUnit
@@ -50,7 +50,8 @@ class TwoStep(Estimator):
         """Also adds the full sample's residual to the data, as an ordinary regressor."""
         assert setting.design.first_stage
         (name, design), log = setting.design.first_stage, setting.log.prefixed("First stage: ")
-        first = _plain(replace(setting, design=design, model=loaded(MODELS[name])(), log=log))
+        with naming("The first stage"):
+            first = _plain(replace(setting, design=design, model=loaded(MODELS[name])(), log=log))
         controls = _first_stage(first, first.panel.population, "", "")[0]
         rows, values = controls.part(lambda each: each.values).by_row(1).only()
         variables = design.shards.only().variables

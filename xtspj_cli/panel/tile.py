@@ -99,6 +99,8 @@ class Tile(Remembering):
 
     def centred(self, values: Array) -> Array:
         """Less their fit by the first equation's effects."""
+        if not self.shard.has_intercepts:
+            return values
         if self.slopes is None:
             return np.asarray(values - self.means(values)[..., None, :])
         weights = self.weighted(np.ones(self.rows.shape))

@@ -119,7 +119,7 @@ class Assembler:
         x = gather(self._main, variables, rows)
         if self._selection:
             x, y = np.nan_to_num(x), np.nan_to_num(y)
-        origin = x[:, 0].copy()
+        origin = x[:, 0] * shard.has_intercepts
         x -= origin[:, None]  # exactly zero for a regressor that is constant within the unit
         further = tuple(
             None if each == [CONSTANT] else gather(each, variables, rows) for each in self._further

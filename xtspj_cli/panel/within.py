@@ -24,7 +24,7 @@ def _spread(tile: Tile) -> tuple[Array, Array]:
     """The cross-products within units, and the squared size of each column's unit means."""
 
     def compute() -> tuple[Array, Array]:
-        means = tile.means(tile.x)
+        means = tile.means(tile.x) * tile.shard.has_intercepts
         centred = tile.x - means[:, None] if tile.slopes is None else tile.centred(tile.x)
         deviations = tile.weighted(centred, 0.5)
         sizes = np.maximum(abs(means), abs(means + tile.origin))  # as stored, or as given
@@ -45,11 +45,14 @@ def within_factor(sample: Sample) -> Array:
     return without_rounding(sample.each(_within_triangle).combined(triangle), np.sqrt(levels))
 
 
+def _deviations(tile: Tile) -> Array:
+    """Exactly zero for a column that the unit's intercept spans."""
+    return tile.centred(tile.x - tile.x[:, :1] * tile.shard.has_intercepts)
+
+
 def spans_every_row(sample: Sample) -> bool:
     """For more columns than rows, where the triangle would be slow."""
-    rows = sample.each(lambda tile: by_row(tile.centred(tile.x - tile.x[:, :1])).T).combined(
-        np.vstack
-    )
+    rows = sample.each(lambda tile: by_row(_deviations(tile)).T).combined(np.vstack)
     sizes = abs(rows).max(axis=0)
     scaled = rows[:, sizes > 0] / sizes[sizes > 0]
     return bool(sizes.any() and np.linalg.matrix_rank(scaled) >= sample.rows - sample.units)
@@ -72,7 +75,7 @@ def without_rounding(factor: Array, sizes: Array) -> Array:
 
 def _within_triangle(tile: Tile) -> Array:
     def compute() -> Array:
-        columns = by_row(tile.weighted(tile.centred(tile.x - tile.x[:, :1]), 0.5))
+        columns = by_row(tile.weighted(_deviations(tile), 0.5))
         varying = np.flatnonzero(columns.any(axis=1))
         factor = np.zeros((len(varying), len(columns)))
         factor[:, varying] = triangle([columns[varying].T])

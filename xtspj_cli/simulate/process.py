@@ -101,6 +101,10 @@ class Process:
         errors: Iterator[np.random.Generator | Noise] = repeat(rng)
         if stage:
             columns, scores = self._first_stage(stage, times, rng)
+            for name in sorted(
+                columns.keys() & x.keys()
+            ):  # a regressor of both is the first stage's
+                index += self.regressors[name].coefficient * (columns[name] - x[name])
             x, index = x | columns, index + stage.coefficient * columns[stage.name]
             errors = (noise_of(each, rng) for each in scores)
         elif self.error_persistence:

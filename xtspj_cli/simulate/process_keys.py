@@ -134,9 +134,11 @@ def _objections_to_draws(equation: Process | FirstStage, periods: int) -> Iterat
 def _objections_to_stage(process: Process, stage: FirstStage) -> Iterator[str]:
     yield from _objections_to_names([stage.name])
     yield from _objections_to_draws(stage, process.periods)
-    names = [stage.name, *stage.regressors, *process.regressors]
-    if len(set(names)) < len(names):
-        yield "The first stage, its regressors and the others each need a name of their own."
+    if stage.name in (*stage.regressors, *process.regressors):
+        yield f"{stage.name} is the first stage's name, and cannot be a regressor's too."
+    for name, each in process.regressors.items():
+        if name in stage.regressors and each != Regressor(coefficient=each.coefficient):
+            yield f"The first stage draws {name}, so the main equation takes only a coefficient."
     if process.model not in _LINEAR or process.error_persistence:
         yield "A first stage needs a linear model, without error_persistence."
     if abs(stage.correlation) >= 1:

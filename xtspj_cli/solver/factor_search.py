@@ -53,10 +53,6 @@ class FactorModel:
 
     def unit_pass(self, tile: Tile, theta: Array, shared: Array, guess: Array | None) -> BlockPass:
         model, by_row = self.model, shared.T[:, self.periods_of(tile)]
-        if not self.has_intercepts:
-            tile = tile.remembered(
-                "as given", lambda: replace(tile, x=tile.x + tile.origin[:, None])
-            )
         indices = linear_indices(tile, theta)
         if self.has_time_effects:
             indices[0] += by_row[-1]

@@ -46,6 +46,11 @@ class InteractiveEffects(UnitEffects):
                 f"--factors goes with the effects of {time} and no other set, and then not with "
                 "--noconstant: the factors could take the place of any part of another."
             )
+        if options.noconstant and options.slopes:
+            raise CommandError(
+                "With --factors, --slopes need the units' intercepts, or the result would depend "
+                "on where their variables are zero. Leave out --noconstant."
+            )
         assert options.factors
         periods = design.shards.only().absorbed[time]
         self.has_intercepts, self._seed = not options.noconstant, options.seed

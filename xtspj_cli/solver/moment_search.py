@@ -75,6 +75,19 @@ class UnitMoments:
             self._known_weight.append(matrices / self.tile.mass)
         return self._known_weight[0]
 
+    def check_weight(self, theta: Array) -> None:
+        """With no more moments than effects, each unit's criterion is zero whatever theta is."""
+        with np.errstate(all="ignore"):
+            count = len(self.rows(theta, np.zeros((self.model.count, len(self.tile.units)))))
+        matrices = self._weight(count).T
+        scale = np.sqrt(abs(np.einsum("nll->nl", matrices))).clip(1e-150)
+        scaled = np.nan_to_num(matrices / scale[:, None] / scale[..., None])
+        if np.quantile(np.linalg.matrix_rank(scaled, 1e-11), 0.98) <= self.model.count:
+            raise CommandError(
+                f"The weight matrix of {self.model.name} keeps no more moments than effects, in "
+                "nearly every unit. If it is a pseudo-inverse, scale the instruments alike first."
+            )
+
     def _value(self, sums: Array) -> Array:
         return np.asarray((sums * applied(self._weight(len(sums)), sums)).sum(axis=0) / 2)
 

@@ -22,8 +22,11 @@ def comparison(text: str, settings: Iterable[tuple[str, object]]) -> dict[str, E
     line = parse_line(text)
     given = [*settings, *line.options]
     lists = (str(value) for name, value in given if name == "method")
-    methods = [word for each in lists for word in re.findall(r"[^,\s]+", each)] or _USUAL_METHODS
+    methods = [word for each in lists for word in re.findall(r"[^,\s]+", each)]
     shared = [(name, value) for name, value in given if name != "method"]
-    if merged_options(shared).save:
+    options = merged_options(shared)
+    has_like = not (options.absorb or options.factors or options.first_stage)
+    methods = methods or list(_USUAL_METHODS[: 2 + has_like])
+    if options.save:
         raise CommandError("--save writes the sample of one fit; use `xtspj fit`.")
     return {method: Entry(line, shared, [("method", method)]) for method in methods}

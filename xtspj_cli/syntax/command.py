@@ -66,6 +66,11 @@ def without_absorbed(spec: Spec, unit: str | None) -> Spec:
                 f"--absorb takes slopes for the unit {unit} alone. For those of {owner}, write "
                 f"i.{owner}#{slope} among the regressors."
             )
+        if sets == spec.absorbed:
+            raise CommandError(
+                f"{owner}#{slope} would be slopes without intercepts, and every unit has an "
+                f"intercept here. Write {owner}##{slope}."
+            )
     absorb = tuple("#".join(map(_quoted, each)) for each in sets)
     slopes = tuple(dict.fromkeys([*spec.options.slopes, *(s for _, s in spec.absorbed_slopes)]))
     given = spec.options.given - {"absorb"} | {

@@ -34,9 +34,11 @@ from xtspj_cli.variables.regressors import CONSTANT, Part, Regressor, TermExpans
 from xtspj_cli.variables.shard import Shard, build_shard, weight_label
 from xtspj_cli.variables.terms import Item, Product, resolve_terms
 from xtspj_cli.variables.variables import Variables, label, names_as_text, names_in
+from xtspj_cli.wording import counted
 
 MOST_CELLS = 2_000_000_000  # rows times columns: 16 GB
 _MOST_WAYS = 6
+_SEEN = "_selected"
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,10 +146,11 @@ def match_names(
     }
     if spec.weights and weights:
         used[weight_label(spec.weights)] = Numbers(variables.values(weights, "a weight").copy())
-    if first and spec.first_stage and spec.first_stage.selects:
-        used |= _where_selected(main, first, variables)
-    if first and CONTROL in (*dataset.stored, *dataset.derived):
-        raise CommandError(f"--first-stage makes a column {CONTROL}; rename the data's own.")
+    selects = bool(spec.first_stage and spec.first_stage.selects)
+    for name in {*[CONTROL] * bool(first), *[_SEEN] * selects} & {*dataset.stored, *derived}:
+        raise CommandError(f"--first-stage makes a column {name}; rename the data's own.")
+    if first and selects:
+        used |= _where_selected(main, first, variables, log)
     return Matched(variables.xtset, main, first, others, clusters), variables, used
 
 
@@ -177,20 +180,29 @@ def complete_design(
     return design
 
 
-def _where_selected(main: _System, first: _System, variables: Variables) -> dict[str, Column]:
-    """A row that is not selected needs none of the second stage's own variables."""
-    unseen, filled = variables.numbers(first.outcomes[0]).values == 0, dict[str, Column]()
+def _where_selected(
+    main: _System, first: _System, variables: Variables, log: Log
+) -> dict[str, Column]:
+    """The first stage keeps a row that lacks only the second's variables, selected or not.
+
+    Also adds the column that marks the second stage's rows.
+    """
+    selected = variables.numbers(first.outcomes[0]).values == 1
+    seen, filled = selected.copy(), dict[str, Column]()
     for item in main.items:
         missing, name = variables[item.variable].missing(), label(item.variable)
         if missing is None or any(item.variable == each.variable for each in first.items):
             continue
-        if not item.factor:
-            filled[name] = Numbers(np.where(unseen, 0, variables.cells(item.variable)))
-        elif (missing & unseen).any():
+        if item.factor and missing.any():
             raise DataError(
-                f"The factor {name} is missing in rows that are not selected, which the first "
-                "stage needs. Give it any level there, with --generate and cond()."
+                f"The factor {name} is missing in rows that the first stage needs. Give it a "
+                "level there, with --generate and cond(), or leave those rows out with `if`."
             )
+        filled[name] = Numbers(np.where(missing, 0, variables.cells(item.variable)))
+        seen &= ~missing
+    if count := int((selected & ~seen).sum()):
+        log.note(f"{counted(count, 'selected row')} with a missing value: in the first stage only.")
+    variables.dataset.derived[_SEEN] = Numbers(seen.astype(np.int8))
     return filled
 
 
@@ -287,7 +299,7 @@ def _with_first_stage(design: Design, stage: FirstStage, first: Design) -> Desig
         design,
         equations=equations,
         first_stage=(stage.model, first),
-        selection=endogenous if stage.selects else None,
+        selection=Variable(_SEEN) if stage.selects else None,
     )
 
 

@@ -1,7 +1,7 @@
 """Whole units with their columns: all the data, or one file of a folder on a cluster."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,7 @@ class Shard(Remembering):
     weights: Array | None = None
     has_frequencies: bool = False
     by_rows: bool = False  # whether influences are kept row by row, since clusters cut the units
+    has_intercepts: bool = True
 
     @property
     def repeated_rows(self) -> UsableRows:
@@ -62,9 +63,10 @@ def build_shard(
     if spec.options.factors:  # they bias an estimate as time effects do
         absorbed[variables.xtset.time] = _levels((variables.xtset.time,), variables, rows)
     has_frequencies = bool(spec.weights and spec.weights.are_frequencies)
-    return Shard(
+    shard = Shard(
         variables, rows, _offset(spec, variables, rows), absorbed, weights, has_frequencies
     )
+    return replace(shard, has_intercepts=not spec.options.noconstant)
 
 
 def weight_label(weights: Weights) -> str:

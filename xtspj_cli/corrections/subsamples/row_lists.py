@@ -39,17 +39,17 @@ class RowResampling:
         return np.asarray(sum(weight * of_rows(own, name) for name, weight, own in terms))
 
     def _deletions(self, rows: Array) -> Iterator[tuple[str, float, Array]]:
-        """By blocks of equally long units."""
+        """From the units of one length at a time. The others stay, so the estimand does too."""
         shortest = DeleteJackknife(Options(method="delete", order=self.order)).shortest
         lengths = np.bincount(self.units)[self.units[rows]]
         if lengths.min() < shortest:
             raise DataError(f"Some unit has fewer than {shortest} rows; drop those first.")
+        own = 1.0
         for length in np.unique(lengths).tolist():
-            block, terms = rows[lengths == length], list(deletions(length, self.order))
-            share = len(block) / len(rows)
-            yield f"the units with {length} rows", share * (1 - sum(w for _, w, _ in terms)), block
-            for name, weight, deleted in terms:
-                yield name, share * weight, block[~np.isin(self.places[block], deleted)]
+            for name, weight, deleted in deletions(length, self.order):
+                own -= weight
+                yield name, weight, rows[(lengths != length) | ~np.isin(self.places[rows], deleted)]
+        yield "the sample", own, rows
 
     def _draws(self, rows: Array) -> Iterator[tuple[str, float, Array]]:
         options = Options(method="bootstrap", order=self.order, reps=self.reps)
