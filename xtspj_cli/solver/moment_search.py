@@ -82,10 +82,10 @@ class UnitMoments:
         matrices = self._weight(count).T
         scale = np.sqrt(abs(np.einsum("nll->nl", matrices))).clip(1e-150)
         scaled = np.nan_to_num(matrices / scale[:, None] / scale[..., None])
-        if np.quantile(np.linalg.matrix_rank(scaled, 1e-11), 0.98) <= self.model.count:
+        if np.median(np.linalg.matrix_rank(scaled, 1e-11)) <= self.model.count:
             raise CommandError(
                 f"The weight matrix of {self.model.name} keeps no more moments than effects, in "
-                "nearly every unit. If it is a pseudo-inverse, scale the instruments alike first."
+                "most units. If it is a pseudo-inverse, scale the instruments alike first."
             )
 
     def _value(self, sums: Array) -> Array:
