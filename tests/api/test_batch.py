@@ -73,7 +73,7 @@ def test_standard_input_and_methods_after_the_comma(xtspj):
     ("options", "message"),
     [
         ("--bandwidth 1", "--bandwidth applies to none of these fits"),
-        ("--absorb year", "Fit like: --method like does not go with --absorb"),
+        ("--absorb year --method parm,like", "Fit like: --method like does not go with --absorb"),
         ("--method none,prm", "Did you mean parm?"),
     ],
 )
