@@ -3,6 +3,7 @@
 import ast
 import re
 import shlex
+import shutil
 
 import pytest
 from panels import ROOT
@@ -11,7 +12,7 @@ import xtspj_cli
 
 LAYERS = [
     *("parallel", "syntax", "files", "variables", "panel", "models", "solver", "estimators"),
-    *("corrections", "inference", "report", "api", "simulate", "cli"),
+    *("corrections", "inference", "report", "api", "studies", "cli"),
 ]
 
 
@@ -45,6 +46,7 @@ def test_every_public_name_exists():
 
 def shown_commands():
     pages = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("specs/models/*.py")]
+    pages.remove(ROOT / "docs" / "example.md")  # which writes files
     text = re.sub(r"\\+\n", " ", "\n".join(page.read_text() for page in sorted(pages)))
     return re.findall(r"^(?:\$ )?xtspj (\w+ sample_data/.*)", text, re.MULTILINE)
 
@@ -61,3 +63,19 @@ def test_the_readme_shows_the_real_output(xtspj, monkeypatch):
     first, second = re.findall(r"\$ xtspj (.*?)\n(.*?)```", (ROOT / "README.md").read_text(), re.S)
     for command, output in (first, second):
         assert xtspj(*shlex.split(command)).stdout == output
+
+
+@pytest.mark.parametrize("page", ["example.md", "python.md"])
+def test_the_worked_examples_run(xtspj, monkeypatch, tmp_path, page):
+    for folder in ("sample_data", "specs"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    monkeypatch.chdir(tmp_path)
+    text = re.sub(r"\\\n", " ", (ROOT / "docs" / page).read_text("utf-8"))
+    for command in re.findall(r"^xtspj (.*)", text, re.MULTILINE):
+        assert xtspj(*shlex.split(command)).exit_code == 0
+    for command, shown in re.findall(r"^\$ xtspj (.*)\n([^`]*)", text, re.MULTILINE):
+        assert xtspj(*shlex.split(command)).stdout == shown
+    for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+        exec(code, {})
+    written = {path.name for path in tmp_path.glob("*.*")}
+    assert written == set(re.findall(r"\b(?:table|response)\.(?:tex|docx|xlsx|png|pdf)", text))

@@ -19,8 +19,11 @@ if _TYPE_CHECKING:
     from xtspj_cli.api.any_estimator import jackknife
     from xtspj_cli.api.fitting import fit
     from xtspj_cli.api.result import Result
+    from xtspj_cli.api.results import Results
+    from xtspj_cli.api.several import compare, lp, run
     from xtspj_cli.models.base import Model
     from xtspj_cli.models.moments import Moments
+    from xtspj_cli.studies.study import simulate
 
 __all__ = [
     "CommandError",
@@ -29,11 +32,16 @@ __all__ = [
     "Model",
     "Moments",
     "Result",
+    "Results",
     "XtspjError",
     "XtspjWarning",
     "__version__",
+    "compare",
     "fit",
     "jackknife",
+    "lp",
+    "run",
+    "simulate",
 ]
 
 # Loaded on first use, so that `xtspj --help` imports no numerical library.
@@ -43,6 +51,9 @@ _LAZY = {
     "Model": "models.base",
     "Moments": "models.moments",
     "Result": "api.result",
+    "Results": "api.results",
+    **dict.fromkeys(["compare", "lp", "run"], "api.several"),
+    "simulate": "studies.study",
 }
 
 

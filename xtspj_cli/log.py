@@ -26,8 +26,9 @@ class Log:
             self.warnings.append(text)
             self.show_warning(text)
 
-    def prefixed(self, prefix: str) -> "Log":
-        return _PrefixedLog(self, prefix)
+    def prefixed(self, prefix: str, holds_notes: bool = False) -> "Log":
+        """If it `holds_notes`, only traces and progress are passed on."""
+        return _PrefixedLog(self, prefix, holds_notes)
 
     def show_note(self, text: str) -> None:
         """A library call leaves its notes in the result."""
@@ -62,15 +63,16 @@ class SilentLog(Log):
 
 
 class _PrefixedLog(Log):
-    def __init__(self, parent: Log, prefix: str) -> None:
+    def __init__(self, parent: Log, prefix: str, holds_notes: bool) -> None:
         super().__init__()
         self._parent, self._prefix = parent, prefix
+        self._listener = SilentLog() if holds_notes else parent
 
     def show_note(self, text: str) -> None:
-        self._parent.note(self._prefix + text)
+        self._listener.note(self._prefix + text)
 
     def show_warning(self, text: str) -> None:
-        self._parent.warn(self._prefix + text)
+        self._listener.warn(self._prefix + text)
 
     def trace(self, text: str) -> None:
         self._parent.trace(self._prefix + text)

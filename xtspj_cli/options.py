@@ -6,9 +6,11 @@ from typing import Any, Literal
 from xtspj_cli.choices import COVARIANCES, METHODS, MODELS
 
 MOST_FITS = 100_000
+OF_STYLE = ("stars", "digits", "keep", "drop", "label", "labels")
+RUN_FLAGS = ("format", "output", "plot", "threads", "scheduler", *OF_STYLE)
 # Fits that share one data set and one result also share these.
 OF_ALL_FITS = (
-    *("format", "output", "plot", "threads", "scheduler"),
+    *RUN_FLAGS,
     *("delimiter", "decimal", "encoding", "missing", "dates", "sheet"),
 )
 # These are refused unless the fit's estimator, method or covariance takes them.
@@ -17,6 +19,8 @@ OF_SOME_CHOICES = (
     *("profile_variance", "split", "bandwidth", "groups", "reps", "seed", "cluster"),
     *("unidentified", "partitions", "predetermined", "lags", "scores"),
 )
+# In Python and TOML these also take a mapping, whose pairs are joined so.
+JOINED_BY = {"generate": " = ", "macro": "=", "label": "=", "lincom": ": ", "nlcom": ": "}
 
 Kind = Literal[
     "flag",
@@ -83,6 +87,13 @@ class Options:
     generate: tuple[str, ...] = _option(
         (), "texts", "Add a derived column; repeatable.", "'NAME = EXPR'", shortest="gen"
     )
+    macro: tuple[str, ...] = _option(
+        (),
+        "texts",
+        "Expand `NAME', $NAME and ${NAME} in the line and the options; repeatable.",
+        "'NAME=TEXT'",
+        shapes_result=False,
+    )
     absorb: tuple[str, ...] = _option(
         (),
         "texts",
@@ -134,8 +145,9 @@ class Options:
     )
     unbalanced: str = _choice(
         "blocks",
-        ("blocks", "pooled"),
-        "For parm: jackknife each set of equally long units alone, or all together.",
+        ("blocks", "pooled", "single"),
+        "For parm: jackknife each set of equally long units alone, or all together; single "
+        "halves them together only once, as in local projections.",
     )
     separated: str = _choice(
         "error",
@@ -193,10 +205,25 @@ class Options:
         (), "objects", "Add the average of a function of your own; repeatable.", "FILE.py:NAME"
     )
     ape_over: str = _choice(
-        "all", ("all", "informative"), "The units that --ape and --average cover."
+        "all", ("all", "informative"), "The units that --ape, --at and --average cover."
+    )
+    at: tuple[str, ...] = _option(
+        (),
+        "texts",
+        "Add the average mean, and with --ape the effects, at these values; repeatable.",
+        "'X = 0(1)5'",
     )
     heterogeneity: bool = _option(False, "flag", "Add the mean and variance of the fixed effects.")
     validity: bool = _option(False, "flag", "Add the jackknife's Wald and score validity tests.")
+    test: tuple[str, ...] = _option(
+        (), "texts", "Test that terms are zero, or that 'A = B'; repeatable.", "'TERMS'"
+    )
+    lincom: tuple[str, ...] = _option(
+        (), "texts", "Add a linear combination of coefficients; repeatable.", "'NAME: EXPR'"
+    )
+    nlcom: tuple[str, ...] = _option(
+        (), "texts", "Add any function of them, by the delta method; repeatable.", "'NAME: EXPR'"
+    )
 
     vce: str = _choice("oim", tuple(COVARIANCES), "Covariance.")
     groups: int = _option(5, "count", "For jackknife-t: groups of consecutive units.", "G")
@@ -255,6 +282,9 @@ class Options:
         shortest="a",
         if_bare="alpha",
     )
+    predict: str | None = _option(
+        None, "text", "Add the fitted mean to --save, as column NAME.", "NAME", shapes_result=False
+    )
     save: str | None = _option(
         None,
         "path",
@@ -264,7 +294,7 @@ class Options:
     )
     format: str | None = _choice(
         None,
-        ("table", "json", "csv", "markdown", "latex"),
+        ("table", "json", "csv", "markdown", "latex", "html", "xlsx", "docx"),
         "Form of the result; from the ending of --output, else table.",
         shapes_result=False,
     )
@@ -274,9 +304,32 @@ class Options:
     plot: str | None = _option(
         None,
         "path",
-        "Draw the coefficients, or with --ape the effects, as .png, .svg or .pdf.",
+        "Draw the coefficients, the effects of --ape or the curve of --at, as .png, .svg or .pdf.",
         "FILE",
         shapes_result=False,
+    )
+
+    eform: bool = _option(
+        False,
+        "flag",
+        "Show exp(b), such as odds or rate ratios; also or and irr after the comma.",
+        shapes_result=False,
+    )
+    stars: bool = _option(False, "flag", "Mark p < 0.10, 0.05 and 0.01.", shapes_result=False)
+    digits: int | None = _option(
+        None, "whole", "Decimals of the estimates in a table, up to 12.", "N", shapes_result=False
+    )
+    keep: tuple[str, ...] = _option(
+        (), "texts", "Show only these terms; repeatable.", "'TERMS'", shapes_result=False
+    )
+    drop: tuple[str, ...] = _option(
+        (), "texts", "Do not show these terms; repeatable.", "'TERMS'", shapes_result=False
+    )
+    label: tuple[str, ...] = _option(
+        (), "texts", "Show a variable or term as TEXT; repeatable.", "'X=TEXT'", shapes_result=False
+    )
+    labels: bool = _option(
+        False, "flag", "Use the variable labels of a Stata, SPSS or SAS file.", shapes_result=False
     )
 
     delimiter: str | None = _option(
@@ -293,6 +346,10 @@ class Options:
     sheet: str | None = _option(None, "text", "Sheet of a workbook.", "NAME")
 
     given: frozenset[str] = frozenset()  # the names that the user set
+
+    @property
+    def has_averages(self) -> bool:
+        return bool(self.ape or self.heterogeneity or self.average or self.at)
 
 
 DECLARATIONS: dict[str, Declaration] = {

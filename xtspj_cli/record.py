@@ -29,6 +29,8 @@ class Coefficient:
     ci_low: float | None = None
     ci_high: float | None = None
     corrected: bool = True  # false if a correction left it at the uncorrected value
+    at: tuple[tuple[str, float | str], ...] = ()  # the values that --at gave to variables
+    label: str = ""  # what a table shows in place of the name
 
 
 @dataclass(frozen=True)
@@ -70,10 +72,11 @@ class UnitEffects:
 @dataclass(frozen=True)
 class Test:
     name: str
-    statistic: float | None  # chi-squared
+    statistic: float | None  # chi-squared, or F
     df: int
     p_value: float | None
     by_coefficient: "tuple[Test, ...]" = ()
+    denominator: int | None = None  # the second degrees of freedom, if it is F
 
 
 @dataclass(frozen=True)
@@ -102,6 +105,18 @@ class Averages:
     over: str  # all or informative
     size: int  # the rows, or units, averaged over
     stand_in_effects: str  # whose finite effects it uses, if the estimator has none
+
+
+@dataclass(frozen=True)
+class Style:
+    """How tables and plots show a fit. JSON and CSV never depend on it."""
+
+    eform: bool = False
+    stars: bool = False
+    digits: int | None = None
+    keep: Sequence[str] = ()
+    drop: Sequence[str] = ()
+    labels: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -140,3 +155,15 @@ class Record:
     seed: int | None
     notes: Sequence[str]  # the warnings among them
     warnings: Sequence[str]
+    unit: str = ""  # the panel variable
+    combinations: Sequence[Coefficient] = ()
+    hypotheses: Sequence[Test] = ()  # of --test
+    response: "tuple[int, str] | None" = None  # of a local projection: the horizon and the shock
+    style: Style = Style()
+
+    @property
+    def parts(self) -> dict[str, Sequence[Coefficient]]:
+        """Every row of estimates, by its key in the JSON."""
+        combined = {"combinations": self.combinations} if self.combinations else {}
+        averages = {each.key: each.rows for each in self.averages}
+        return {"coefficients": self.coefficients, **combined, **averages}

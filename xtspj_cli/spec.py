@@ -114,6 +114,9 @@ class Chain:
 Expression: TypeAlias = Constant | Missing | Variable | Call | Chain
 
 
+Point: TypeAlias = tuple[tuple[Variable, float | str], ...]  # the values of some variables
+
+
 @dataclass(frozen=True)
 class Derived:
     name: str
@@ -150,6 +153,7 @@ class Spec:
     weights: Weights | None
     slopes: tuple[Term, ...]
     first_stage: FirstStage | None
+    points: tuple[Point, ...]  # of --at
     options: Options
     head: str  # the line up to its comma
     short_alpha: str | None  # the name in a(), which must be new

@@ -14,7 +14,7 @@ from panels import ROOT, WAGES, long_form, outcome
 from xtspj_cli.choices import METHODS
 
 MANUAL = (ROOT / "docs" / "combinations.md").read_text("utf-8")
-FORMATS = [f"--format {name}" for name in ("table", "json", "csv", "markdown", "latex")]
+FORMATS = [f"--format {name}" for name in ("table", "json", "csv", "markdown", "latex", "html")]
 STAGE = ["--first-stage", "x z, model(linear)"]
 WORDS = {
     "--model your own": ["--model", f"{ROOT}/specs/models/tobit.py:Tobit"],
@@ -30,6 +30,8 @@ WORDS = {
     "--subpanel-length": ["--subpanel-length", "7"],
     "--absorb --partitions": ["--absorb", "t", "--partitions", "2"],
     "--alpha": ["--alpha", "a"],
+    "--at": ["--at", "x = 0 1"],
+    "--predict": ["--predict", "p"],
     "--group": ["--group", "id"],
     "--cluster": ["--cluster", "region"],
     **{f"--weight-type {k}weight": ["--weights", "k", f"--weight-type={k}weight"] for k in "paf"},
@@ -126,6 +128,7 @@ def run(xtspj, data, names):
         words += ["--split", "id t"]
     if {"--group", "--method adjusted"} <= set(names):  # which takes only large further sets
         words = ["era" if word == "t" else word for word in words]
+    words += ["--save", data.with_name("saved.csv")] * ("--predict" in names)
     data = data.with_name("factor.csv") if "--factors" in names else data
     words += ["--xtset", "id", "t"] * ("--group" not in names)
     return xtspj("fit", data, line, *words, *draws)
@@ -140,7 +143,7 @@ def test_what_is_ticked_gives_finite_numbers(xtspj, data, names):
         result = json.loads(done.stdout)
         rows = [
             row
-            for key in ("coefficients", "effects", "heterogeneity", "averages")
+            for key in ("coefficients", "effects", "heterogeneity", "averages", "means_at")
             for row in result.get(key, ())
         ]
         assert all(row["ci_low"] < row["estimate"] < row["ci_high"] for row in rows)

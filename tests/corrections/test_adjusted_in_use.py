@@ -17,7 +17,7 @@ from scipy import stats
 
 from xtspj_cli import CommandError, EstimationError, Model
 from xtspj_cli.models.noise import Noise, keyed_noise, mixed
-from xtspj_cli.simulate.process import Process, Regressor
+from xtspj_cli.studies.process import Process, Regressor
 
 
 def adjusted(data, line="y L.y x", model="probit", **options):

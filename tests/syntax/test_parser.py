@@ -96,7 +96,7 @@ PIECES = [
         ("y x1, m(probit)", "m", "Unknown option"),
         ("y x1, level(90", "(", "never closed"),
         ("y x1 [pw w]", "[", "Weights are written"),
-        ("y $controls", "$", "macros"),
+        ("y $controls", "$", "--macro"),
         ("y L(a).x1", "L", "whole numbers"),
         ("y in 0/5", "0", "row numbers"),
     ],

@@ -1,7 +1,7 @@
 """Several fits of one data set, with one set of outputs."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -14,8 +14,9 @@ from xtspj_cli.log import Log
 from xtspj_cli.options import OF_ALL_FITS, Options, flag
 from xtspj_cli.parallel.connection import connected
 from xtspj_cli.paths import user_path
+from xtspj_cli.record import Record
 from xtspj_cli.report.formats import chosen_format, rendered_together
-from xtspj_cli.report.outputs import check_outputs, deliver
+from xtspj_cli.report.outputs import check_outputs, deliver, wants_text
 from xtspj_cli.spec import Spec
 from xtspj_cli.syntax.batch import Entry
 from xtspj_cli.syntax.command import build_spec, merged_options
@@ -41,7 +42,7 @@ class Batch:
 def planned_batch(entries: Mapping[str, Entry]) -> Batch:
     first = next(iter(entries.values()))
     shared = merged_options(
-        each for each in first.shared if each[0] in (*OF_ALL_FITS, "xtset", "group")
+        each for each in first.shared if each[0] in (*OF_ALL_FITS, "xtset", "group", "macro")
     )
     spare, plans = {}, {}
     for name, entry in entries.items():
@@ -69,20 +70,42 @@ def _without(entry: Entry, names: set[str]) -> Spec:
     return replace(spec, options=replace(spec.options, output=None, plot=None))
 
 
-def run_batch(data: object, batch: Batch, log: Log, sources: Sequence[Path] = ()) -> None:
+def run_batch(
+    data: object,
+    batch: Batch,
+    log: Log,
+    sources: Sequence[Path] = (),
+    finished: Callable[[str, Record], Record] = lambda _, record: record,
+) -> dict[str, Record]:
     """Nothing is written unless every fit succeeds, nor over `sources`."""
     options, records = batch.options, {}
     check_outputs(data, [options, *(plan.options for plan in batch.plans.values())], sources)
     writers: dict[str, Writer] = {}
-    if not (options.scheduler and os.path.isdir(user_path(str(data)))):
-        data = remembering(data, options, log)
-    notes, warnings = list(log.notes), list(log.warnings)  # about the file
-    with connected(options.scheduler, options.threads) as cluster:
-        for name, plan in batch.plans.items():
-            own_log = log.prefixed(f"{name}: ")
-            own_log.notes, own_log.warnings = list(notes), list(warnings)
-            with naming(f"Fit {name}"):
-                records[name], saving = fitted(data, plan, cluster, own_log)
-            writers |= saving
-    text = rendered_together(records, chosen_format(options))
+    data, logs = shared_source(data, options, log), dict[str, Log]()
+    try:
+        with connected(options.scheduler, options.threads) as cluster:
+            for name, plan in batch.plans.items():
+                logs[name] = log.prefixed(f"{name}: ", holds_notes=True)
+                logs[name].notes, logs[name].warnings = list(log.notes), list(log.warnings)
+                with naming(f"Fit {name}"):
+                    record, saving = fitted(data, plan, cluster, logs[name])
+                    records[name] = finished(name, record)
+                writers |= saving
+    finally:
+        _say_once(logs, log)
+    text = rendered_together(records, chosen_format(options)) if wants_text(options, log) else ""
     deliver(text, records, writers, options, log)
+    return records
+
+
+def shared_source(data: object, options: Options, log: Log) -> object:
+    is_on_cluster = options.scheduler and os.path.isdir(user_path(str(data)))
+    return data if is_on_cluster else remembering(data, options, log)
+
+
+def _say_once(logs: Mapping[str, Log], log: Log) -> None:
+    """Each note, after the names of its fits unless it is about all."""
+    for text in dict.fromkeys(text for own in logs.values() for text in own.notes):
+        names = [name for name, own in logs.items() if text in own.notes]
+        say = log.warn if text in logs[names[0]].warnings else log.note
+        say(text if len(names) == len(logs) else f"{', '.join(names)}: {text}")

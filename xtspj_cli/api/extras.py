@@ -9,12 +9,18 @@ from xtspj_cli.spec import Spec
 
 class Extra(Choice):
     def __init__(
-        self, needs: Mapping[Fact, str], uses_population: bool = False, whole_units: str = ""
+        self,
+        needs: Mapping[Fact, str],
+        uses_population: bool = False,
+        whole_units: str = "",
+        uses_columns: bool = False,
     ) -> None:
         self.needs, self.uses_population, self.whole_units = needs, uses_population, whole_units
+        self.uses_columns = uses_columns
 
 
 _UNIDENTIFIED = "otherwise only sums of effects are known, or none"
+_OWN_MEAN = "that is what it gives; a model of your own needs a method mean()"
 _EXTRAS = {
     "ape": Extra(
         {
@@ -22,6 +28,10 @@ _EXTRAS = {
             "or with Moments use --average"
         },
         uses_population=True,
+    ),
+    "at": Extra({Fact.MEAN: _OWN_MEAN}, uses_population=True),
+    "predict": Extra(
+        {Fact.MEAN: _OWN_MEAN, Fact.ONE_PLACE: "it has a value for every row"}, uses_columns=True
     ),
     "heterogeneity": Extra(
         {
@@ -88,9 +98,12 @@ def extras_of(spec: Spec) -> Iterator[tuple[str, Extra]]:
             Fact.ONE_STEP: "which rows are separated would depend on the first step's noise",
         }
         yield "--separated drop", Extra(needs)
-    if stage and options.ape:
+    if stage and (options.ape or options.at):
         reason = "no formula here carries the first stage's noise into the effects"
-        yield "--first-stage with --ape", Extra({Fact.REFITS: reason})
+        yield (
+            f"--first-stage with {'--ape' if options.ape else '--at'}",
+            Extra({Fact.REFITS: reason}),
+        )
     if stage and stage.model == "probit":
         reason = "only there does its generalised residual control for endogeneity"
         yield "--first-stage with a probit", Extra({Fact.LINEAR: reason})

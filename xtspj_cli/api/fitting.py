@@ -1,22 +1,28 @@
 """The one way through: Spec to Plan to Design to Panel to Estimate to Record."""
 
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from xtspj_cli.api.plan import Plan, checked_plan, chosen_plan
 from xtspj_cli.api.result import Result
 from xtspj_cli.errors import CommandError, naming
-from xtspj_cli.estimators.estimator import Setting
+from xtspj_cli.estimators.estimator import Estimator, Setting
 from xtspj_cli.files.remembering import remembering
 from xtspj_cli.files.targets import Writer
+from xtspj_cli.inference.combinations import check_names
 from xtspj_cli.inference.covariances.clustering import Clustering
 from xtspj_cli.inference.inference import infer
+from xtspj_cli.inference.prediction import Predictor
+from xtspj_cli.inference.set_values import checked_points
 from xtspj_cli.log import Log, SilentLog
 from xtspj_cli.parallel.connection import connected
 from xtspj_cli.parallel.threads import Threads, working
+from xtspj_cli.paths import STANDARD_STREAM
 from xtspj_cli.record import Record
 from xtspj_cli.report.formats import chosen_format, rendered
 from xtspj_cli.report.outputs import check_outputs, deliver, wants_text
-from xtspj_cli.report.recording import recorded
+from xtspj_cli.report.recording import blank_rows, recorded
 from xtspj_cli.report.saved_data import check_save, data_writers
 from xtspj_cli.spec import Spec
 from xtspj_cli.syntax.command import cmdline, parse_command, without_absorbed
@@ -38,10 +44,36 @@ def fit(data: object, varlist: str | list[str] | tuple[str, ...], **options: obj
 
     Raises CommandError, DataError or EstimationError, all of them an XtspjError.
     """
+    spec = parse_command(line_of(varlist), options.items())
+    return Result(run(data, spec, Log()), Refit(data, spec))
+
+
+def line_of(varlist: object) -> str:
     words = [varlist] if isinstance(varlist, str) else varlist
     if not isinstance(words, list | tuple) or not all(isinstance(word, str) for word in words):
         raise CommandError('The varlist must be text, such as "y L.y x".')
-    return Result(run(data, parse_command(" ".join(words), options.items()), Log()))
+    return " ".join(words)
+
+
+@dataclass(frozen=True)
+class Refit:
+    """Finds a fit's effects when predictions are first wanted, so that no other fit pays."""
+
+    data: object
+    spec: Spec
+
+    def __call__(self) -> Predictor:
+        if isinstance(self.data, str) and self.data == STANDARD_STREAM:
+            raise CommandError("Standard input cannot be read again; give predict= and save=.")
+        options, log = (
+            replace(self.spec.options, predict="mean", save=None, scheduler=None),
+            SilentLog(),
+        )
+        data, spec = _with_own_unit(self.data, replace(self.spec, options=options), log)
+        with working(options.threads, None, False) as threads:
+            plan, design, _ = _settled(data, checked_plan(spec), None, log)
+            plan, estimator = _prepared(design, plan, threads, log)
+            return Predictor(estimator, plan.correction.estimate(estimator))
 
 
 def run(data: object, spec: Spec, log: Log) -> Record:
@@ -65,12 +97,21 @@ def fitted(
     options, for_draws = plan.options, None if plan.leaves_data_on_cluster else cluster
     with working(options.threads, for_draws, options.verbose or options.diagnosis) as threads:
         log.stage("Reading")
-        if not plan.correction.proposes:
-            return _fitted(_design(data, plan, cluster, log), plan, threads, log)
-        data = data if plan.leaves_data_on_cluster else remembering(data, options, log)
-        plan, choice = chosen_plan(plan, _design(data, plan, cluster, SilentLog()), log)
-        with naming(choice):
-            return _fitted(_design(data, plan, cluster, log), plan, threads, log)
+        plan, design, choice = _settled(data, plan, cluster, log)
+        with naming(choice) if choice else nullcontext():
+            return _fitted(design, plan, threads, log)
+
+
+def _settled(
+    data: object, plan: Plan, cluster: "DaskCluster | None", log: Log
+) -> tuple[Plan, Design, str]:
+    """With the method that auto chooses, and the words that put a failure down to that choice."""
+    if not plan.correction.proposes:
+        return plan, _design(data, plan, cluster, log), ""
+    data = data if plan.leaves_data_on_cluster else remembering(data, plan.options, log)
+    plan, choice = chosen_plan(plan, _design(data, plan, cluster, SilentLog()), log)
+    with naming(choice):
+        return plan, _design(data, plan, cluster, log), choice
 
 
 def _with_own_unit(data: object, spec: Spec, log: Log) -> tuple[object, Spec]:
@@ -81,11 +122,8 @@ def _with_own_unit(data: object, spec: Spec, log: Log) -> tuple[object, Spec]:
     return source, without_absorbed(spec, source.xtset.unit if source.xtset else None)
 
 
-def _fitted(
-    design: Design, plan: Plan, threads: Threads, log: Log
-) -> tuple[Record, dict[str, Writer]]:
+def _prepared(design: Design, plan: Plan, threads: Threads, log: Log) -> tuple[Plan, Estimator]:
     log.stage("Preparing")
-    line = cmdline(plan.asked)
     if (suited := plan.estimator.suited_to(design)) is not plan.estimator:
         plan = checked_plan(plan.spec, suited)
     plan.correction.check(design, 1 + plan.covariance.draws, log)
@@ -94,6 +132,16 @@ def _fitted(
     for _, choice in plan.choices:
         if choice.whole_units:
             Clustering(estimator.panel).refuse_crossing(choice.whole_units)
+    return plan, estimator
+
+
+def _fitted(
+    design: Design, plan: Plan, threads: Threads, log: Log
+) -> tuple[Record, dict[str, Writer]]:
+    line = cmdline(plan.asked)
+    plan, estimator = _prepared(design, plan, threads, log)
+    check_names(plan.options, blank_rows(estimator.panel.parameters))
+    checked_points(estimator.panel)
     log.stage("Fitting")
     estimate = plan.correction.estimate(estimator)
     log.stage("Covariance")

@@ -9,6 +9,7 @@ from xtspj_cli.cli.compare import compare
 from xtspj_cli.cli.console import print_message, silence
 from xtspj_cli.cli.describe import describe
 from xtspj_cli.cli.fit import fit
+from xtspj_cli.cli.lp import lp
 from xtspj_cli.cli.run import run
 from xtspj_cli.cli.simulate import simulate
 from xtspj_cli.errors import PIPE_CLOSED, CommandError, DataError, XtspjError
@@ -43,7 +44,7 @@ def _stop(message: str, status: int) -> NoReturn:
 
 @click.group(
     cls=_Commands,
-    commands=[fit, compare, run, describe, simulate],
+    commands=[fit, compare, lp, run, describe, simulate],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="xtspj", message="%(prog)s %(version)s")

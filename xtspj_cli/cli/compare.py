@@ -19,7 +19,7 @@ from xtspj_cli.syntax.batch import comparison
     metavar="M,M,...",
     help="The methods of `xtspj fit`, between commas. Default: none,parm,like, if like applies.",
 )
-@with_flags(name for name in DECLARATIONS if name not in ("method", "save"))
+@with_flags(name for name in DECLARATIONS if name not in ("method", "save", "predict"))
 def compare(data: str, varlist: tuple[str, ...], **flags: Any) -> None:
     """Estimate one model by several methods, side by side.
 

@@ -7,12 +7,13 @@ import click
 
 from xtspj_cli.cli.console import ConsoleLog
 from xtspj_cli.cli.flags import settings, with_flags
+from xtspj_cli.options import RUN_FLAGS
 from xtspj_cli.syntax.command import merged_options
 
 
 @click.command()
 @click.argument("spec", type=click.Path(readable=False, path_type=Path))
-@with_flags(["format", "output", "plot", "threads", "scheduler"])
+@with_flags(RUN_FLAGS)
 def run(spec: Path, **flags: Any) -> None:
     """Estimate the named fits of a TOML file, in one table.
 

@@ -44,8 +44,8 @@ def simulate(design: Path, replications: int | None, seed: int | None, **flags: 
       Jackknife = { method = "parm", sample = "own" }
     """
     options = merged_options(settings(flags))
-    from xtspj_cli.simulate.design_file import read_design
-    from xtspj_cli.simulate.study import run_study, save_panel
+    from xtspj_cli.studies.design_file import read_design
+    from xtspj_cli.studies.study import run_study, save_panel
 
     study = read_design(design, replications, seed)
     with ConsoleLog() as log:

@@ -146,21 +146,22 @@ class AdjustedScore(Correction):
             count = wanted
             sums = partial(chains.average, average, theta=theta, count=count)
             found = totals(sample, len(average.rows), sums)
-            value, through = found.by_unit.sum() / size, found.jacobian / size
-            moved = (found.by_unit + -value[:, None] @ mass) * (1 / size) + through @ root.influence
+            by_unit = average.with_observed(found.by_unit, panel.population)
+            value, through = by_unit.sum() / size, found.jacobian / size
+            moved = (by_unit + -value[:, None] @ mass) * (1 / size) + through @ root.influence
             errors = np.sqrt(moved.outer().diagonal())
             own = np.sqrt(abs(found.noise.diagonal())) / size
             inherited = standard_errors(through, root.noise)
             room = np.sqrt(np.maximum((MOST_ERROR * errors) ** 2 - inherited**2, errors**2 / 1e3))
             wanted = self.options.reps or count_for(largest_ratio(own, room), count, chains.order)
-        names = [f"the effect of {row.name}" for row in average.rows]
+        names = [average.phrase.format(row.name) for row in average.rows]
         last_order = found.last_order / size + through @ root.last_order
         self._warn_if_moving(names, last_order, errors, log)
         if never := panel.dropped.uninformative_units:
             log.note(
                 f"The average effects cannot be learned for the {counted(never, 'unit')} whose "
-                "outcome never changes: they count as zeros, and the adjustment makes up for only "
-                "some of that."
+                "outcome never changes: their effects count as zeros, and the adjustment makes up "
+                "for only some of that."
             )
         return Statistic(
             value, moved, simulation_error=largest_ratio(np.hypot(own, inherited), errors)

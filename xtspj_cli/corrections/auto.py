@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator
 
 from xtspj_cli.choices import Fact
 from xtspj_cli.corrections.correction import Candidate, Correction
+from xtspj_cli.errors import CommandError
 from xtspj_cli.models.base import Likelihood
 from xtspj_cli.options import Options
 from xtspj_cli.variables.design import Design
@@ -26,6 +27,8 @@ class Automatic(Correction):
         super().__init__(options)
         if options.group and not options.split:
             self.offers = Correction.offers
+        if options.unbalanced == "single":
+            raise CommandError("--unbalanced single is one fixed estimator; name --method parm.")
 
     @property
     def gaps(self) -> str | None:

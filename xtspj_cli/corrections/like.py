@@ -10,6 +10,7 @@ from xtspj_cli.corrections.subsamples.blocks import Block, balanced_blocks
 from xtspj_cli.corrections.subsamples.nuisance import Nuisance
 from xtspj_cli.corrections.subsamples.partly import settled, with_plain_influence
 from xtspj_cli.corrections.subsamples.split_panel import SplitPanel
+from xtspj_cli.errors import CommandError
 from xtspj_cli.estimators.estimator import Estimate, Estimator, bread, failure
 from xtspj_cli.estimators.least_squares import of_squares, within_products
 from xtspj_cli.options import Options
@@ -35,10 +36,10 @@ class JackknifedLikelihood(SplitPanel):
 
     def __init__(self, options: Options) -> None:
         super().__init__(options)
-        if (
-            options.ape or options.heterogeneity or options.average
-        ):  # these are jackknifed as by parm
+        if options.has_averages:  # these are jackknifed as by parm
             self.takes = self.takes | {"unbalanced"}
+        if options.unbalanced == "single" and options.has_averages:
+            raise CommandError("--unbalanced single averages two estimates; use --method parm.")
 
     def estimate(self, estimator: Estimator) -> Estimate:
         """Started from ML, which also shows up separation: the signed sum might hide it."""

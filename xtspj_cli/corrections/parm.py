@@ -10,10 +10,14 @@ from xtspj_cli.corrections.correction import Correction
 from xtspj_cli.corrections.subsamples.blocks import Block
 from xtspj_cli.corrections.subsamples.multiway import multiway_block
 from xtspj_cli.corrections.subsamples.split_panel import SplitPanel
+from xtspj_cli.corrections.subsamples.subpanels import OneSplit
 from xtspj_cli.errors import CommandError
 from xtspj_cli.estimators.estimator import Estimate, Estimator
+from xtspj_cli.log import Log
 from xtspj_cli.options import Options
 from xtspj_cli.panel.sample import Sample
+from xtspj_cli.variables.design import Design
+from xtspj_cli.wording import listed
 
 _FEWEST_A_LEVEL = 20
 
@@ -25,9 +29,48 @@ class JackknifedEstimate(SplitPanel):
 
     @classmethod
     def variant(cls, options: Options, wanted: Collection[Fact]) -> type[Correction]:
+        if options.unbalanced == "single":
+            return _SplitOnce
         if Fact.CONTRASTS in wanted:
             return _WithContrasts
         return _Multiway if options.absorb or options.factors else cls
+
+
+class _SplitOnce(JackknifedEstimate):
+    offers = JackknifedEstimate.offers - {Fact.CONTRASTS}
+    implies = {"sample": "own"}
+    uses_population = True
+
+    def __init__(self, options: Options) -> None:
+        super().__init__(options)
+        self.scheme = OneSplit()
+        self.shortest = self.scheme.shortest
+        if (
+            options.order > 1
+            or options.subpanel_length
+            or options.vce == "jackknife-t"
+            or options.factors
+        ):
+            raise CommandError(
+                "--unbalanced single has only two halves of time, and so no --order, "
+                "--subpanel-length, --factors or --vce jackknife-t; use --unbalanced pooled."
+            )
+
+    def check(self, design: Design, repeats: int, log: Log) -> None:
+        super().check(design, repeats, log)
+        if set(self.options.split) - {design.xtset.time}:
+            raise CommandError(
+                f"--unbalanced single splits {design.xtset.time} alone; for another --split, "
+                "use --unbalanced pooled."
+            )
+        if design.absorbed:
+            left = listed(design.absorbed)
+            log.note(
+                f"Splitting by {design.xtset.time} leaves in the bias from the {left} effects."
+            )
+
+    def whole(self, estimator: Estimator) -> Sample:
+        return estimator.panel.population
 
 
 class _Multiway(JackknifedEstimate):

@@ -58,6 +58,7 @@ class Rowwise(NamedTuple):
 
 class Average:
     key: str  # in the JSON
+    phrase = "the effect of {}"  # how a message speaks of one row
     over = "informative"
     needs_exact_effects = False
     rows: list[Coefficient]
@@ -83,6 +84,10 @@ class Average:
     def rowwise(self, tile: Tile, indices: list[Array], theta: Array) -> Iterator[Rowwise]:
         """Those terms, for each of `rows`. Theta may have further parameters in front."""
         raise NotImplementedError
+
+    def with_observed(self, sums: ByUnit, sample: Sample) -> ByUnit:
+        """Adds to the sums of those terms any part that rests on the data alone."""
+        return sums
 
     def index_slopes(self, tile: Tile, indices: list[Array], theta: Array) -> Array:
         """Their derivatives in the first index."""

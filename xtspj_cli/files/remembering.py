@@ -28,6 +28,9 @@ class RememberingSource(Source):
     def whole(self) -> SavedData:
         return self._source.whole()
 
+    def titles(self) -> dict[str, str]:
+        return self._source.titles()
+
     def first_cells(self, position: int) -> list[str]:
         return self._source.first_cells(position)
 

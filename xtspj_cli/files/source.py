@@ -37,6 +37,10 @@ class Source(ABC):
     def whole(self) -> SavedData:
         """Everything, for --save."""
 
+    def titles(self) -> dict[str, str]:
+        """The variables' labels, by name."""
+        return {}
+
     def first_cells(self, position: int) -> list[str]:
         """Of a text file, as they are written."""
         return []

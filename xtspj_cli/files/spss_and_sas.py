@@ -29,6 +29,9 @@ class ReadstatSource(FrameSource):
             frame, self._about = getattr(pyreadstat, f"read_{kind}")(path, encoding=encoding)
         super().__init__(frame)
 
+    def titles(self) -> dict[str, str]:
+        return {name: text or "" for name, text in self._about.column_names_to_labels.items()}
+
     def stored(self, position: int) -> SavedColumn:
         saved = super().stored(position)
         if isinstance(saved.cells, Numbers):

@@ -11,6 +11,7 @@ from xtspj_cli.estimators.estimator import Estimate, Estimator
 from xtspj_cli.inference.covariances.covariance import Covariance, Solution, Uncertainty
 from xtspj_cli.inference.heterogeneity import Heterogeneity
 from xtspj_cli.inference.partial_effects import PartialEffects
+from xtspj_cli.inference.set_values import EffectsAt, MeansAt
 from xtspj_cli.inference.validity import validity_tests
 from xtspj_cli.record import Clusters, Test
 from xtspj_cli.solver.direction import positive_inverse
@@ -33,6 +34,8 @@ def infer(estimate: Estimate, estimator: Estimator, covariance: Covariance) -> I
     options = estimator.options
     wanted = ((PartialEffects, options.ape), (Heterogeneity, options.heterogeneity))
     averages: list[Average] = [average(estimator) for average, is_wanted in wanted if is_wanted]
+    if options.at:
+        averages += [kind(estimator) for kind in (MeansAt, EffectsAt)[: 1 + options.ape]]
     if options.average:
         from xtspj_cli.inference.own_averages import OwnAverages
 

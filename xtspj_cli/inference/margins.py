@@ -1,7 +1,8 @@
 """Each variable's partial effect on the mean outcome, row by row, through all its terms."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from math import prod
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from xtspj_cli.record import Caption, Coefficient
 from xtspj_cli.spec import CONTROL, Variable
 from xtspj_cli.variables.factors import Level
 from xtspj_cli.variables.regressors import Regressor, level_name, variable_caption
+from xtspj_cli.variables.shard import Shard
 from xtspj_cli.variables.variables import label
 
 
@@ -99,6 +101,45 @@ class Margins:
             for value in others:
                 yield self._mean_at(value, change, tile, indices, actual).less(at_base)
 
+    def absorbed(self) -> list[str]:
+        """Variables that stand only in interactions, and whose own term the fixed effects hold."""
+        design = self._panel.design
+        alone = {r.parts[0].variable for _, r in self._panel.parameters.rows if len(r.parts) == 1}
+        others = (each.variable for each in self._changes if each.variable not in alone)
+        return [
+            label(variable)
+            for variable in others
+            if all(design.shards.map(partial(_is_absorbed, variable)).gather())
+        ]
+
+    def columns_of(self, variables: Collection[Variable]) -> list[_Column]:
+        """The estimated ones that hold any of these."""
+        own = (c for each in self._changes if each.variable in variables for c in each.columns)
+        return list(dict.fromkeys(own))
+
+    def rowwise_at(
+        self,
+        cells: Mapping[Variable, float],
+        tile: Tile,
+        indices: list[Array],
+        theta: Array,
+        of_mean: bool,
+    ) -> Iterator[Rowwise]:
+        """With these variables set in every row: the mean, or else the effects."""
+        coefficients, columns = self._panel.parameters.basis @ theta, self.columns_of(cells)
+        given = {name: np.broadcast_to(cell, tile.rows.shape) for name, cell in cells.items()}
+        changed = replace(tile, drawn={**tile.drawn, **given})
+        actual, fixed = (self._gathered(columns, each, coefficients) for each in (tile, changed))
+        moved = [m + a - b for m, a, b in zip(indices, fixed.indices, actual.indices, strict=True)]
+        if of_mean:
+            mean = self._mean(tile, moved)
+            terms: Iterable[Rowwise] = [Rowwise(mean.value, mean.gradient, 0 * coefficients)]
+        else:
+            terms = self.rowwise(changed, moved, theta)
+        for each in terms:
+            direct = fixed.derivative(each.sensitivity) - actual.derivative(each.sensitivity)
+            yield each._replace(direct=each.direct + direct)
+
     def _mean(self, tile: Tile, indices: list[Array]) -> Derivatives:
         """Every term is linear in it, and so takes its weight from here."""
         mean = self._model.mean(tile.response, *indices)
@@ -148,6 +189,16 @@ class _Terms:
         for factors, weight in zip(self._factors, weights, strict=True):
             derivative[self._rows] += factors * inner(self._cells, weight)
         return derivative
+
+
+def _is_absorbed(variable: Variable, shard: Shard) -> bool:
+    cells = shard.usable(variable)
+    for levels in (each[shard.rows.selection] for each in shard.absorbed.values()):
+        example = np.empty(levels.max() + 1, cells.dtype)
+        example[levels] = cells
+        if (example[levels] == cells).all():
+            return True
+    return shard.has_intercepts and not shard.varies_in_units(shard.variables.cells(variable))
 
 
 def _dot(first: Sequence[Array], second: Sequence[Array]) -> Array:

@@ -14,6 +14,7 @@ from xtspj_cli.panel.sample import Sample
 from xtspj_cli.panel.tile import Tile
 from xtspj_cli.solver.profile import Profile
 from xtspj_cli.solver.row_derivatives import RowDerivatives
+from xtspj_cli.variables.variables import label
 
 
 class PartialEffects(Average):
@@ -23,6 +24,13 @@ class PartialEffects(Average):
         super().__init__(estimator)
         self.margins = Margins(estimator.panel, estimator.model)
         self.over, self.rows = estimator.options.ape_over, self.margins.rows
+        set_ones = {label(v) for point in estimator.panel.design.spec.points for v, _ in point}
+        for name in self.margins.absorbed():
+            if estimator.options.ape or name in set_ones:
+                estimator.log.warn(
+                    f"The fixed effects hold the main effect of {name}, so that is unknown. Its "
+                    "average effect, and means at its values, count only its interactions."
+                )
 
     def mass(self, sample: Sample) -> ByUnit:
         return self._summed(sample, lambda tile: tile.mass)
@@ -62,6 +70,7 @@ class PartialEffects(Average):
         mass, contributing = self.mass(sample), self.contributing(sample)
         found, rows = estimator.each(contributing, at, sums), float(mass.sum()[0])
         by_unit = found.part(lambda each: each[0]).by_unit(size)
+        by_unit = self.with_observed(by_unit, sample)
         value = by_unit.sum() / rows
         sampling = by_unit + -value[:, None] @ mass
         is_shared = Fact.INDEPENDENT_UNITS not in estimator.effects.offers
@@ -90,5 +99,8 @@ class PartialEffects(Average):
 
     def rowwise(self, tile: Tile, indices: list[Array], theta: Array) -> Iterator[Rowwise]:
         basis = self.estimator.panel.parameters.basis
-        for each in self.margins.rowwise(tile, indices, theta[len(theta) - basis.shape[1] :]):
+        for each in self._terms(tile, indices, theta[len(theta) - basis.shape[1] :]):
             yield each._replace(direct=each.direct @ basis)
+
+    def _terms(self, tile: Tile, indices: list[Array], theta: Array) -> Iterator[Rowwise]:
+        return self.margins.rowwise(tile, indices, theta)

@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
-from xtspj_cli.record import Caption, Coefficient
+from xtspj_cli.record import Caption, Coefficient, Style
 from xtspj_cli.report.numbers import fixed, general
+from xtspj_cli.report.styling import stars
 from xtspj_cli.wording import printable
 
 _NARROWEST_STUB = 12
@@ -30,10 +31,11 @@ class Headings:
     above_error: str = ""
     above_interval: str = ""
     note: str = ""
+    style: Style = Style()
 
 
 def coefficient_table(rows: Sequence[Coefficient], headings: Headings) -> list[str]:
-    lines, corner = list(_equations(rows)), printable(headings.corner)
+    lines, corner = list(_equations(rows, headings)), printable(headings.corner)
     stub = max(_NARROWEST_STUB, width(corner), *(width(line.stub) for line in lines))
     edge, rule = "-" * (stub + 2 + _BODY), f"{'-' * (stub + 1)}+{'-' * _BODY}"
     text = [printable(headings.note).rjust(len(edge))] if headings.note else []
@@ -59,25 +61,28 @@ def coefficient_table(rows: Sequence[Coefficient], headings: Headings) -> list[s
     return [*text, edge]
 
 
-def _equations(rows: Sequence[Coefficient]) -> Iterator[_Line]:
+def _equations(rows: Sequence[Coefficient], headings: Headings) -> Iterator[_Line]:
     named = any(row.equation != "main" for row in rows)
     for equation, members in groupby(rows, key=lambda row: row.equation):
         if named:
             yield _Line(printable(equation), starts_equation=True)
-        yield from _groups([row for row in members if row.status != "base"])
+        yield from _groups([row for row in members if row.status != "base"], headings)
 
 
-def _groups(rows: Sequence[Coefficient]) -> Iterator[_Line]:
+def _groups(rows: Sequence[Coefficient], headings: Headings) -> Iterator[_Line]:
     """Levels, lags and interactions stand apart, between blank rows."""
     apart = None
     for (heading, style, _), members in groupby(rows, key=lambda row: _group_key(row.caption)):
         group = list(members)
         if [row.caption.label for row in group] == ["--."] and style == "operator":
-            lines, style = [_Line(printable(heading), _numbers(group[0]))], "plain"
+            lines, style = [_Line(printable(heading), _numbers(group[0], headings.style))], "plain"
         else:
             indent = " " * (style == "level")
             lines = [_Line(printable(heading))] if heading else []
-            lines += [_Line(printable(row.caption.label) + indent, _numbers(row)) for row in group]
+            lines += [
+                _Line(printable(row.caption.label) + indent, _numbers(row, headings.style))
+                for row in group
+            ]
         if apart is not None and (apart or style != "plain"):
             yield _Line()
         apart = style != "plain"
@@ -88,13 +93,19 @@ def _group_key(caption: Caption) -> tuple[str, str, str]:
     return caption.heading, caption.style, "" if caption.heading else caption.label
 
 
-def _numbers(row: Coefficient) -> str:
+def _numbers(row: Coefficient, style: Style) -> str:
+    def number(value: float | None, cells: int) -> str:
+        digits = style.digits
+        text = general(value) if digits is None else fixed(value, max(10, digits + 3), digits)
+        return f" {text}".rjust(cells)
+
     if row.status != "estimated":
-        return f"{0:>11}  ({row.status})"
+        return f"{row.estimate:>11g}  ({row.status})"
+    tested = f"{fixed(row.statistic, 8, 2):>9}{fixed(row.p_value, 5, 3):>8}"
     return (
-        f"{general(row.estimate):>11}{general(row.std_error):>11}{fixed(row.statistic, 8, 2):>9}"
-        f"{fixed(row.p_value, 5, 3):>8}{general(row.ci_low):>13}{general(row.ci_high):>12}"
-    ) + "  (uncorrected)" * (not row.corrected)
+        f"{number(row.estimate, 11)}{number(row.std_error, 11)}{tested}"
+        f"{number(row.ci_low, 13)}{number(row.ci_high, 12)} {stars(row.p_value, style)}"
+    ).rstrip() + "  (uncorrected)" * (not row.corrected)
 
 
 def width(text: str) -> int:

@@ -7,7 +7,6 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from xtspj_cli.record import Record
 from xtspj_cli.report.json_form import ROW_KEYS
-from xtspj_cli.report.result_grids import parts
 from xtspj_cli.wording import printable
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]")  # a terminal would obey them
@@ -27,7 +26,9 @@ _COLUMNS = (
 
 
 def results_csv(records: Mapping[str, Record]) -> str:
-    return csv_text(_COLUMNS, (row for each in records.items() for row in _rows(*each)))
+    rows = [row for each in records.items() for row in _rows(*each)]
+    spare = [key for key in ("denominator", "horizon") if any(r.get(key) is not None for r in rows)]
+    return csv_text([*_COLUMNS, *spare], rows)
 
 
 def csv_text(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> str:
@@ -42,12 +43,13 @@ def csv_text(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> st
 def _rows(name: str, record: Record) -> Iterator[dict[str, object]]:
     common = {"fit": name, "model": record.model, "method": record.method, "df": record.df}
     common |= {"vce": record.vce, "N": record.rows, "N_g": record.units}
-    for part, rows in parts(record).items():
+    common["horizon"] = record.response[0] if record.response else None
+    for part, rows in record.parts.items():
         for row in rows:
             cells = {key: getattr(row, key) for key in ROW_KEYS}
             cells["corrected"] = None if row.corrected else "false"
             yield {**common, "part": part, "level": record.level, **cells}
-    for test in record.tests or ():
+    for test in (*(record.tests or ()), *record.hypotheses):
         yield {**common, "part": "tests", **vars(test)}
     for warning in record.warnings:
         yield {**common, "part": "warnings", "name": warning}

@@ -1,46 +1,66 @@
 """The forms that a result can take."""
 
 from collections.abc import Mapping
+from importlib.util import find_spec
 from pathlib import Path
 
 from xtspj_cli.errors import CommandError
 from xtspj_cli.options import Options
+from xtspj_cli.paths import STANDARD_STREAM
 from xtspj_cli.record import Record
 from xtspj_cli.report.csv_form import results_csv
-from xtspj_cli.report.grid import Grid, as_latex, as_markdown, as_text
-from xtspj_cli.report.json_form import as_dict, json_text
+from xtspj_cli.report.grid import Grid, as_html, as_latex, as_markdown, as_text
+from xtspj_cli.report.json_form import as_dict, as_list, json_text
+from xtspj_cli.report.office import as_document, as_workbook
+from xtspj_cli.report.responses import are_projections, response_grid
 from xtspj_cli.report.result_grids import comparison_grid, single_grid
+from xtspj_cli.report.styling import check_choice
 from xtspj_cli.report.table import table_text
 
 _ENDINGS = {".json": "json", ".csv": "csv", ".md": "markdown", ".tex": "latex"}
-_OTHER_ENDINGS = (".tsv", ".dta", ".parquet", ".xlsx", ".docx", ".html", ".pdf", ".png", ".svg")
+_ENDINGS |= {".html": "html", ".xlsx": "xlsx", ".docx": "docx"}
+_OTHER_ENDINGS = (".tsv", ".dta", ".parquet", ".pdf", ".png", ".svg")
+_LIBRARIES = {"xlsx": "xlsxwriter", "docx": "docx"}
+_PAGE = '<!DOCTYPE html>\n<meta charset="utf-8">\n<title>xtspj</title>\n'
 
 
 def chosen_format(options: Options) -> str:
     ending = Path(options.output or "").suffix.lower()
     if not options.format and ending in _OTHER_ENDINGS:
         raise CommandError(
-            f"--output writes the result as .txt, .json, .csv, .md or .tex, not as {ending}. "
+            f"--output writes the result as .txt, {', '.join(_ENDINGS)}, not as {ending}. "
             "The data are written by --save, and a picture by --plot."
         )
-    return options.format or _ENDINGS.get(ending, "table")
+    form = options.format or _ENDINGS.get(ending, "table")
+    if form in _LIBRARIES and options.output in (None, STANDARD_STREAM):
+        raise CommandError(f"--format {form} is no text; add --output table.{form}.")
+    if form in _LIBRARIES and not find_spec(_LIBRARIES[form]):
+        raise CommandError(f"A .{form} table needs xtspj-cli with its extra, [office].")
+    return form
 
 
-def rendered(record: Record, form: str) -> str:
+def rendered(record: Record, form: str) -> str | bytes:
+    check_choice([record])
     if form == "csv":
         return results_csv({record.method: record})
     if form == "json":
         return json_text(as_dict(record)) + "\n"
-    return table_text(record) + "\n" if form == "table" else grid_text(single_grid(record), form)
+    return table_text(record) + "\n" if form == "table" else written(single_grid(record), form)
 
 
-def rendered_together(records: Mapping[str, Record], form: str) -> str:
+def rendered_together(records: Mapping[str, Record], form: str) -> str | bytes:
+    check_choice(list(records.values()))
     if form == "csv":
         return results_csv(records)
-    if form == "json":
-        return json_text([{"name": name, **as_dict(each)} for name, each in records.items()]) + "\n"
-    return grid_text(comparison_grid(records), form)
+    return json_text(as_list(records)) + "\n" if form == "json" else written(grid_of(records), form)
 
 
-def grid_text(grid: Grid, form: str) -> str:
-    return {"table": as_text, "markdown": as_markdown, "latex": as_latex}[form](grid) + "\n"
+def grid_of(records: Mapping[str, Record]) -> Grid:
+    return response_grid(records) if are_projections(records) else comparison_grid(records)
+
+
+def written(grid: Grid, form: str) -> str | bytes:
+    if form in _LIBRARIES:
+        return as_workbook(grid) if form == "xlsx" else as_document(grid)
+    writers = {"table": as_text, "markdown": as_markdown, "latex": as_latex, "html": as_html}
+    return _PAGE * (form == "html") + writers[form](grid) + "\n"

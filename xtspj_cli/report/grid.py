@@ -1,5 +1,6 @@
-"""A table of plain cells, written as text, Markdown or LaTeX."""
+"""A table of plain cells, written as text, Markdown, LaTeX or HTML."""
 
+import html
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from xtspj_cli.wording import printable, wrapped
 
 UNCORRECTED = "\u2020"
 _PAGE = 78
+_ABOVE, _BELOW = ";border-top:1px solid", ";border-bottom:1px solid"
 _LATEX = {each: "\\" + each for each in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "^": r"\textasciicircum{}",
@@ -22,6 +24,7 @@ _LATEX = {each: "\\" + each for each in "&%$#_{}"} | {
     "*": "{*}",
     "-": "-{}",
     UNCORRECTED: r"$^\dagger$",
+    "\u00d7": r"$\times$",
 }
 
 
@@ -94,6 +97,37 @@ def as_latex(grid: Grid) -> str:
     return "\n".join(lines())
 
 
+def as_html(grid: Grid) -> str:
+    """A table with its style inline, so that it survives being pasted."""
+    size = len(grid.header)
+
+    def line(row: list[str], tag: str, rule: str) -> str:
+        sides = ["left"] * grid.stubs + ["right"] * (size - grid.stubs)
+        cells = (
+            f'<{tag} style="text-align:{side};padding:1px 8px{rule}">{cell}</{tag}>'
+            for cell, side in zip(row, sides, strict=True)
+        )
+        return f"<tr>{''.join(cells)}</tr>"
+
+    [header], *blocks = grid.escaped(_html)
+    lines = [
+        '<table style="border-collapse:collapse">',
+        f"<thead>{line(header, 'th', _ABOVE + _BELOW)}</thead>",
+    ]
+    for rows in blocks:
+        rules = [*[""] * (len(rows) - 1), _BELOW]
+        lines += ["<tbody>", *map(line, rows, ["td"] * len(rows), rules), "</tbody>"]
+    notes = (
+        f'<p style="font-size:smaller;margin:2px 8px">{_html(each)}</p>' for each in grid.notes
+    )
+    return "\n".join([*lines, "</table>", *notes])
+
+
+def _html(cell: str) -> str:
+    """A notebook would read text between dollar signs as a formula."""
+    return html.escape(printable(cell)).replace("$", "<span>$</span>")
+
+
 def _aligner(blocks: list[list[list[str]]], stubs: int) -> Callable[[list[str]], list[str]]:
     columns = zip(*(row for rows in blocks for row in rows), strict=True)
     sizes = [max(map(width, column)) for column in columns]
@@ -104,10 +138,13 @@ def _aligner(blocks: list[list[list[str]]], stubs: int) -> Callable[[list[str]],
 
 
 def _markdown(cell: str) -> str:
+    if isinstance(cell, Figure):  # stars at the end of a word open no emphasis
+        return cell
     return re.sub(r"[\\`*_\[\]<>|~$&]|^#", r"\\\g<0>", printable(cell))
 
 
 def _latex(cell: str) -> str:
     if isinstance(cell, Figure):
-        return cell.replace("-", "$-$").replace(UNCORRECTED, _LATEX[UNCORRECTED])
+        starred = re.sub(r"\*+", r"$^{\g<0>}$", cell.replace("-", "$-$"))
+        return starred.replace(UNCORRECTED, _LATEX[UNCORRECTED])
     return "".join(_LATEX.get(character, character) for character in printable(cell))

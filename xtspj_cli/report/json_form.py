@@ -1,6 +1,7 @@
 """The JSON object. Its keys follow Stata's e() where that has one."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
@@ -46,6 +47,8 @@ def as_dict(record: Record) -> dict[str, Any]:
     if record.weights:
         found |= {"wtype": record.weights[0], "wexp": f"= {record.weights[1]}"}
     settings = {
+        "ivar": record.unit or None,
+        "combinations": list(map(_row, record.combinations)) or None,
         "absorb": list(record.absorbed) or None,
         "slopes": list(record.slopes) or None,
         "factors": record.factors,
@@ -65,14 +68,22 @@ def as_dict(record: Record) -> dict[str, Any]:
     for averages in record.averages:
         found[averages.key] = list(map(_row, averages.rows))
         found[f"{averages.key}_over"] = {"units": averages.over, "N": averages.size}
-    if record.tests:
+    if tests := [*(record.tests or ()), *record.hypotheses]:
         found["tests"] = [
             _test(test) | {"by_coefficient": list(map(_test, test.by_coefficient))}
-            for test in record.tests
+            for test in tests
         ]
+        for row in found["tests"][len(record.tests or ()) :]:
+            del row["by_coefficient"]
+    if record.response:
+        found["horizon"], found["shock"] = record.response
     if record.unit_effects:
         found["alpha"] = _unit_rows(record.unit_effects)
     return found
+
+
+def as_list(records: Mapping[str, Record]) -> list[dict[str, Any]]:
+    return [{"name": name, **as_dict(each)} for name, each in records.items()]
 
 
 def json_text(value: object) -> str:
@@ -80,13 +91,17 @@ def json_text(value: object) -> str:
 
 
 def _row(row: Coefficient) -> dict[str, Any]:
-    return {key: getattr(row, key) for key in ROW_KEYS} | (
-        {} if row.corrected else {"corrected": False}
+    found = {key: getattr(row, key) for key in ROW_KEYS}
+    return (
+        found
+        | ({} if row.corrected else {"corrected": False})
+        | ({"at": dict(row.at)} if row.at else {})
     )
 
 
 def _test(test: Test) -> dict[str, Any]:
-    return {"name": test.name, "statistic": test.statistic, "df": test.df, "p_value": test.p_value}
+    found = {"name": test.name, "statistic": test.statistic, "df": test.df, "p_value": test.p_value}
+    return found | ({"denominator": test.denominator} if test.denominator else {})
 
 
 def _unit_rows(effects: UnitEffects) -> list[dict[str, Any]]:

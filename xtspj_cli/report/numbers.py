@@ -25,9 +25,11 @@ def fixed(value: float | None, width: int, decimals: int) -> str:
     return text if len(text) <= width else f"{value:.1e}"
 
 
-def decimal(value: float | None) -> str:
+def decimal(value: float | None, digits: int | None = None) -> str:
     """For a paper's table: four decimals, and more where three digits need them."""
     if value is None:
         return "."
+    if digits is not None:
+        return f"{value:.{digits}{'f' if abs(value) < 1e15 else 'e'}}"
     exponent = int(f"{value:.2e}".partition("e")[2])
     return f"{value:.{max(4, 2 - exponent)}f}" if -6 <= exponent < 9 else f"{value:.3e}"

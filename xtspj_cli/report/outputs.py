@@ -36,14 +36,19 @@ def wants_text(options: Options, log: Log) -> bool:
 
 
 def deliver(
-    text: str, records: Mapping[str, Record], data: Mapping[str, Writer], options: Options, log: Log
+    text: str | bytes,
+    records: Mapping[str, Record],
+    data: Mapping[str, Writer],
+    options: Options,
+    log: Log,
 ) -> None:
     """The result, its plot and the saved data. No file is written unless all of them can be."""
     writers: dict[str, Writer] = {}
     show = None
     if options.output and options.output != STANDARD_STREAM:
-        writers[options.output] = lambda path: path.write_bytes(text.encode(errors="replace"))
-    elif wants_text(options, log):
+        content = text.encode(errors="replace") if isinstance(text, str) else text
+        writers[options.output] = lambda path: path.write_bytes(content)
+    elif wants_text(options, log) and isinstance(text, str):
         show = partial(log.show_result, text)
     if options.plot:
         writers[options.plot] = lambda path: write_plot(records, path, log)

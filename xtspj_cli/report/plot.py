@@ -1,7 +1,7 @@
 """Estimates and their intervals as a picture."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib.util import find_spec
 from itertools import cycle
 from pathlib import Path
@@ -10,8 +10,10 @@ from typing import Any
 from xtspj_cli.errors import CommandError
 from xtspj_cli.log import Log
 from xtspj_cli.record import Coefficient, Record
+from xtspj_cli.report.curves import Curves, curves_of
 from xtspj_cli.report.grid import UNCORRECTED
-from xtspj_cli.report.result_grids import footnotes, labelled, parts
+from xtspj_cli.report.result_grids import footnotes, labelled
+from xtspj_cli.report.styling import STARS, ratio_name, styled
 from xtspj_cli.wording import printable, wrapped
 
 # Without a date, the same result gives the same file.
@@ -35,20 +37,67 @@ def check_plot(name: str) -> None:
 
 
 def write_plot(records: Mapping[str, Record], path: Path, log: Log) -> None:
-    """The average effects if every fit has them, else the coefficients."""
     import matplotlib.style
 
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings(record=True) as met:
         warnings.simplefilter("always")
-        _figure(records).savefig(path, dpi=150, metadata=_METADATA[path.suffix.lower()])
+        figure_of(records).savefig(path, dpi=150, metadata=_METADATA[path.suffix.lower()])
     if path.suffix.lower() != ".svg" and any("Glyph" in str(each.message) for each in met):
         log.warn("The plot's font lacks some letters of the labels; an .svg file keeps them.")
 
 
-def _figure(records: Mapping[str, Record]) -> Any:
+def figure_of(records: Mapping[str, Record]) -> Any:
+    """Curves where there are any; else the effects if every fit has them, or the coefficients."""
+    import matplotlib.style
+
+    with matplotlib.style.context(["default", _STYLE]):
+        if curves := curves_of(records):
+            return _curve_figure(curves)
+        return _interval_figure({name: styled(each) for name, each in records.items()})
+
+
+def _canvas(width: float, height: float, footnotes: Sequence[str]) -> Any:
     from matplotlib.figure import Figure
 
-    effects = all("effects" in parts(record) for record in records.values())
+    notes = [line for note in footnotes if note != STARS for line in wrapped(note, int(14 * width))]
+    figure = Figure(figsize=(width, height + 0.14 * len(notes)), layout="constrained")
+    if notes:
+        figure.supxlabel("\n".join(notes), x=0.01, ha="left", size=8)
+    return figure
+
+
+def _curve_figure(curves: Curves) -> Any:
+    figure = _canvas(7, min(0.6 + 3 * len(curves.panels), _TALLEST), curves.notes)
+    grid = figure.subplots(len(curves.panels), squeeze=False)[:, 0]
+    for axes, (title, lines) in zip(grid, curves.panels.items(), strict=True):
+        marks = []
+        for points, colour, marker in zip(lines.values(), cycle(_COLOURS), cycle(_MARKERS)):
+            places = list(points) if isinstance(next(iter(points)), str) else sorted(points)
+            rows = [points[place] for place in places]
+            low, high = (
+                [getattr(r, key) if r.std_error else r.estimate for r in rows]
+                for key in ("ci_low", "ci_high")
+            )
+            if is_joined := len(places) > 1 and not isinstance(places[0], str):
+                axes.fill_between(places, low, high, color=colour, alpha=0.15, linewidth=0)
+            else:
+                places = [printable(str(place)) for place in places]
+                axes.vlines(places, low, high, color=colour)
+            estimates, line = [row.estimate for row in rows], "-" * is_joined
+            marks += axes.plot(places, estimates, marker + line, color=colour, ms=4)
+        if title in curves.null:
+            axes.axhline(curves.null[title], color="0.6", linewidth=0.8)
+        if is_joined and all(isinstance(place, int) for place in places):
+            axes.locator_params(axis="x", integer=True)
+        axes.set(xlabel=printable(curves.axis), title=printable(title))
+        axes.spines[["top", "right"]].set_visible(False)
+        if len(lines) > 1:
+            axes.legend(marks, list(map(printable, lines)), frameon=False)
+    return figure
+
+
+def _interval_figure(records: Mapping[str, Record]) -> Any:
+    effects = all("effects" in record.parts for record in records.values())
     columns = [_drawn(record, effects) for record in records.values()]
     keys = list(dict.fromkeys(key for column in columns for key in column))
     if not keys:
@@ -56,12 +105,14 @@ def _figure(records: Mapping[str, Record]) -> Any:
     height = min(1.2 + len(keys) * (0.2 + 0.16 * len(columns)), _TALLEST)
     letters = max(len(label) for _, label in keys) + max(map(len, records))
     width = 5.5 + 0.08 * min(letters, 300)
-    notes = [line for note in footnotes(records) for line in wrapped(note, int(14 * width))]
-    figure = Figure(figsize=(width, height + 0.14 * len(notes)), layout="constrained")
-    if notes:
-        figure.supxlabel("\n".join(notes), x=0.01, ha="left", size=8)
+    ratios = {"" if effects else ratio_name(record) for record in records.values()}
+    if "" in ratios and len(ratios) > 1:
+        raise CommandError(
+            "--plot cannot set ratios beside coefficients; give eform to all or none."
+        )
+    ratio, figure = " or ".join(sorted(ratios)), _canvas(width, height, footnotes(records))
     axes: Any = figure.subplots()
-    axes.axvline(0, color="0.6", linewidth=0.8)
+    axes.axvline(int(bool(ratio)), color="0.6", linewidth=0.8)
     marks = []
     for n, (column, colour, marker) in enumerate(zip(columns, cycle(_COLOURS), cycle(_MARKERS))):
         shift = 0.7 * (n - (len(columns) - 1) / 2) / len(columns)
@@ -76,7 +127,9 @@ def _figure(records: Mapping[str, Record]) -> Any:
     axes.set_ylim(len(keys) - 0.5, -0.5)
     axes.spines[["top", "right"]].set_visible(False)
     levels = " or ".join(dict.fromkeys(f"{record.level:g}%" for record in records.values()))
-    axes.set_xlabel(f"{'Average partial effect' if effects else 'Coefficient'}, {levels} interval")
+    axes.set_xlabel(
+        f"{'Average partial effect' if effects else ratio or 'Coefficient'}, {levels} interval"
+    )
     names = list(map(printable, records))
     figure.legend(marks, names, loc="outside right upper", frameon=False)
     return figure
@@ -84,5 +137,5 @@ def _figure(records: Mapping[str, Record]) -> Any:
 
 def _drawn(record: Record, effects: bool) -> dict[tuple[str, str], Coefficient]:
     """Variances and shapes have a scale of their own, and are left out."""
-    rows = labelled(parts(record)["effects" if effects else "coefficients"])
+    rows = labelled(record.parts["effects" if effects else "coefficients"])
     return {k: row for k, row in rows.items() if row.status == "estimated" and row.name != "_cons"}

@@ -8,10 +8,13 @@ import numpy as np
 
 from xtspj_cli.arrays import Array
 from xtspj_cli.errors import EstimationError
+from xtspj_cli.inference.combinations import with_combinations
 from xtspj_cli.inference.inference import Inference
 from xtspj_cli.inference.statistics import with_inference
 from xtspj_cli.log import Log
+from xtspj_cli.panel.parameters import Parameters
 from xtspj_cli.record import Averages, BlockSize, Coefficient, Record, UnitEffects
+from xtspj_cli.report.styling import style_of
 from xtspj_cli.variables.regressors import CONSTANT
 from xtspj_cli.variables.variables import label
 from xtspj_cli.wording import listed
@@ -30,10 +33,7 @@ def recorded(cmdline: str, inference: Inference, log: Log) -> Record:
     hidden = 0 if estimator.model.shows_further else len(estimator.model.further_equations)
     shown = slice(len(matrix) - hidden)
     inferred = partial(_inferred, level=options.level, df=found.df)
-    named = [
-        Coefficient(equation, regressor.name, regressor.caption, parameters.status(n))
-        for n, (equation, regressor) in enumerate(parameters.rows)
-    ]
+    named = blank_rows(parameters)
     averages = [
         Averages(
             average.key,
@@ -46,7 +46,7 @@ def recorded(cmdline: str, inference: Inference, log: Log) -> Record:
     ]
     noise = [estimate.simulation_error, *(each.simulation_error for each, _ in found.averages)]
     scale = panel.design.weight_scale if options.weight_type == "pweight" else 1
-    return Record(
+    record = Record(
         cmdline=cmdline,
         title=f"xtspj - {estimator.model.name} - {correction.title.format(estimator.title)}",
         model=estimator.model.name,
@@ -86,9 +86,20 @@ def recorded(cmdline: str, inference: Inference, log: Log) -> Record:
         seed=options.seed
         if "seed" in correction.takes | inference.covariance.takes | estimator.effects.takes
         else None,
-        notes=tuple(log.notes),
-        warnings=tuple(log.warnings),
+        notes=(),
+        warnings=(),
+        unit=panel.design.xtset.unit * estimator.effects.has_intercepts,
+        style=style_of(options, panel.design.titles),
     )
+    record = with_combinations(record, options, log)
+    return replace(record, notes=tuple(log.notes), warnings=tuple(log.warnings))
+
+
+def blank_rows(parameters: Parameters) -> list[Coefficient]:
+    return [
+        Coefficient(equation, regressor.name, regressor.caption, parameters.status(n))
+        for n, (equation, regressor) in enumerate(parameters.rows)
+    ]
 
 
 def _inferred(

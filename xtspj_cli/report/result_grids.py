@@ -1,14 +1,19 @@
 """One fit in full, or several side by side, as a Grid."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 
-from xtspj_cli.record import Coefficient, Record
+from xtspj_cli.record import Coefficient, Record, Style, Test
 from xtspj_cli.report.grid import UNCORRECTED, Figure, Grid, Section
 from xtspj_cli.report.numbers import decimal, fixed
+from xtspj_cli.report.styling import STARS, label_of, ratio_name, stars, styled
 
+PARENTHESES = "Standard errors in parentheses."
 _TITLES = {
     "coefficients": "",
+    "combinations": "Combinations of the coefficients",
     "effects": "Average partial effects",
+    "means_at": "Average means at set values",
+    "effects_at": "Average partial effects at set values",
     "heterogeneity": "Fixed effects",
     "averages": "Averages",
 }
@@ -16,7 +21,7 @@ _FACTS: dict[str, Callable[[Record], str | None]] = {
     "Outcome": lambda record: record.depvar,
     "Model": lambda record: record.model,
     "Method": lambda record: record.method + f", order {record.order}" * (record.order > 1),
-    "Absorbed": lambda record: ", ".join(record.absorbed),
+    "First equation shown as": ratio_name,
     "Slopes by unit": lambda record: ", ".join(record.slopes),
     "Factors": lambda record: str(record.factors or ""),
     "Weights": lambda record: record.weights and " = ".join(record.weights),
@@ -41,53 +46,57 @@ _FACTS: dict[str, Callable[[Record], str | None]] = {
 }
 
 
-def parts(record: Record) -> dict[str, Sequence[Coefficient]]:
-    return {"coefficients": record.coefficients} | {each.key: each.rows for each in record.averages}
-
-
 def labelled(rows: Sequence[Coefficient]) -> dict[tuple[str, str], Coefficient]:
     """By name and label, without the base levels."""
     found = {}
     for row in rows:
         prefix = "" if row.equation in (rows[0].equation, "main") else f"{row.equation}: "
         caption = row.caption
-        is_level = caption.style == "level" and "#" not in caption.heading
+        is_level = caption.style == "level" and "#" not in caption.heading and not row.at
         text = f"{caption.heading} = {caption.label}" if is_level else row.name
         if row.name == "_cons":
             prefix, text = "", f"{row.equation}: _cons"
         if row.status != "base":
-            found[prefix + row.name, prefix + text] = row
+            found[prefix + row.name, row.label or prefix + text] = row
     return found
 
 
 def single_grid(record: Record) -> Grid:
+    record, sections = styled(record), []
+    for key, rows in record.parts.items():
+        cells = [[label, *in_full(row, record.style)] for (_, label), row in labelled(rows).items()]
+        sections.append(Section(cells, _TITLES[key]))
+    header = ["", *full_header(record)]
+    return Grid(header, [*sections, *closing([record])], [record.title, *footnotes({"": record})])
+
+
+def full_header(record: Record) -> list[str]:
     statistic, level = "z" if record.df is None else "t", f"{record.level:g}%"
-    header = ["", "Estimate", "Std. err.", statistic, "p", f"{level} low", f"{level} high"]
-    sections = [
-        Section([[label, *_in_full(row)] for (_, label), row in labelled(rows).items()], _TITLES[k])
-        for k, rows in parts(record).items()
-    ]
-    return Grid(header, [*sections, *_closing([record])], [record.title, *footnotes({"": record})])
+    is_alone = len(record.parts) == 1
+    estimate = (is_alone and ratio_name(record)) or "Estimate"
+    return [estimate, "Std. err.", statistic, "p", f"{level} low", f"{level} high"]
 
 
 def comparison_grid(records: Mapping[str, Record]) -> Grid:
-    fits = list(records.values())
-    sections = []
+    fits, sections = list(map(styled, records.values())), []
     for key, title in _TITLES.items():
-        columns = [labelled(parts(record).get(key, ())) for record in fits]
-        if rows := list(_side_by_side(columns)):
+        columns = [labelled(record.parts.get(key, ())) for record in fits]
+        if rows := list(side_by_side(columns, fits[0].style)):
             sections.append(Section(rows, title))
-    return Grid(
-        ["", *records],
-        [*sections, *_closing(fits)],
-        ["Standard errors in parentheses.", *footnotes(records)],
-    )
+    notes = footnotes(dict(zip(records, fits, strict=True)))
+    return Grid(["", *records], [*sections, *closing(fits)], [PARENTHESES, *notes])
+
+
+def outcome_of(test: Test) -> str:
+    law = f"F({test.df}, {test.denominator})" if test.denominator else f"chi2({test.df})"
+    return f"{law} = {fixed(test.statistic, 12, 2)}, p = {fixed(test.p_value, 6, 4)}"
 
 
 def footnotes(records: Mapping[str, Record]) -> list[str]:
     """The mark of an uncorrected estimate, and each warning once, with the fits it is about."""
-    rows = (row for record in records.values() for part in parts(record).values() for row in part)
-    notes = [f"{UNCORRECTED} Uncorrected."] * (not all(row.corrected for row in rows))
+    rows = (row for record in records.values() for part in record.parts.values() for row in part)
+    notes = [STARS] * any(record.style.stars for record in records.values())
+    notes += [f"{UNCORRECTED} Uncorrected."] * (not all(row.corrected for row in rows))
     for warning in dict.fromkeys(text for each in records.values() for text in each.warnings):
         names = [name for name, record in records.items() if warning in record.warnings]
         about = f" ({', '.join(names)})" if len(names) < len(records) else ""
@@ -95,35 +104,51 @@ def footnotes(records: Mapping[str, Record]) -> list[str]:
     return notes
 
 
-def _in_full(row: Coefficient) -> list[str]:
+def in_full(row: Coefficient, style: Style) -> list[str]:
     if row.status != "estimated":
         return [f"({row.status})"]
+    estimate, error, low, high = (
+        decimal(each, style.digits)
+        for each in (row.estimate, row.std_error, row.ci_low, row.ci_high)
+    )
+    estimate += stars(row.p_value, style) + UNCORRECTED * (not row.corrected)
     tested = [fixed(row.statistic, 10, 2), fixed(row.p_value, 5, 3)]
-    cells = [
-        decimal(row.estimate) + UNCORRECTED * (not row.corrected),
-        decimal(row.std_error),
-        *tested,
-    ]
-    return list(map(Figure, [*cells, decimal(row.ci_low), decimal(row.ci_high)]))
+    return list(map(Figure, [estimate, error, *tested, low, high]))
 
 
-def _side_by_side(columns: list[dict[tuple[str, str], Coefficient]]) -> Iterator[list[str]]:
+def side_by_side(
+    columns: list[dict[tuple[str, str], Coefficient]], style: Style
+) -> Iterator[list[str]]:
     keys = dict.fromkeys(key for column in columns for key in column)
-    for key in sorted(keys, key=lambda key: key[1].endswith(": _cons")):
-        cells = [_in_full(column[key]) if key in column else [""] for column in columns]
+    for key in sorted(keys, key=lambda key: key[0].endswith("_cons")):
+        cells = [in_full(column[key], style) if key in column else [""] for column in columns]
         yield [key[1], *(each[0] for each in cells)]
         if any(len(each) > 1 for each in cells):
             yield ["", *(Figure(f"({each[1]})" if len(each) > 1 else "") for each in cells)]
 
 
-def _closing(fits: Sequence[Record]) -> list[Section]:
-    facts = [[name, *(fact(record) or "" for record in fits)] for name, fact in _FACTS.items()]
-    p_values = [{test.name: test.p_value for test in record.tests or ()} for record in fits]
-    facts += [
-        [
-            f"{name.capitalize()} validity test, p",
-            *(fixed(p[name], 5, 3) if p else "" for p in p_values),
-        ]
-        for name in ("wald", "score")
+def closing(fits: Sequence[Record], without: Collection[str] = ()) -> list[Section]:
+    facts = [
+        [name, *(fact(record) or "" for record in fits)]
+        for name, fact in _FACTS.items()
+        if name not in without
     ]
-    return [Section([row for row in facts if any(row[1:])])]
+    tests = [
+        {f"{test.name.capitalize()} validity test, p": test for test in record.tests or ()}
+        | {f"Test of {test.name}, p": test for test in record.hypotheses}
+        for record in fits
+    ]
+    for name in dict.fromkeys(name for own in tests for name in own):
+        facts.append(
+            [name, *(Figure(fixed(t[name].p_value, 5, 3) if name in t else "") for t in tests)]
+        )
+    return [Section([*_sets_of_effects(fits), *(row for row in facts if any(row[1:]))])]
+
+
+def _sets_of_effects(fits: Sequence[Record]) -> Iterator[list[str]]:
+    sets = [[*filter(None, [record.unit]), *record.absorbed] for record in fits]
+    if not any(record.absorbed for record in fits):
+        return
+    for name in dict.fromkeys(name for own in sets for name in own):
+        title = f"{label_of(name, fits[0].style) or name} effects"
+        yield [title, *("Yes" if name in own else "No" for own in sets)]

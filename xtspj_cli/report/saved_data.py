@@ -12,6 +12,7 @@ from xtspj_cli.files.saved import SavedColumn, SavedData
 from xtspj_cli.files.targets import Writer
 from xtspj_cli.files.writing import check_ending, has_types, write_data
 from xtspj_cli.inference.inference import Inference
+from xtspj_cli.inference.prediction import Predictor
 from xtspj_cli.log import Log
 from xtspj_cli.spec import Spec
 from xtspj_cli.variables.dataset import Dataset
@@ -25,8 +26,11 @@ def check_save(spec: Spec, dataset: Dataset) -> None:
     if not options.save:
         return
     check_ending(options.save)
-    if options.alpha in (*dataset.stored, *(each.name for each in spec.derived), _SAMPLE):
-        raise CommandError(f"--alpha: {options.alpha} exists already; choose a new name.")
+    taken = [*dataset.stored, *(each.name for each in spec.derived), _SAMPLE]
+    for flag, name in (("--alpha", options.alpha), ("--predict", options.predict)):
+        if name and name in taken:
+            raise CommandError(f"{flag}: {name} exists already; choose a new name.")
+        taken.append(name or "")
 
 
 def data_writers(inference: Inference, log: Log) -> dict[str, Writer]:
@@ -49,6 +53,9 @@ def _saved_data(inference: Inference, alpha: str | None, typed: bool, log: Log) 
         log.note(f"The input's own {_SAMPLE} is saved as {spare}.")
     if alpha and inference.fixed_effects is not None:
         columns.append(SavedColumn(alpha, Numbers(_by_row(shard, inference.fixed_effects))))
+    if name := inference.fit.estimator.options.predict:
+        means = Predictor(inference.fit.estimator, inference.fit.estimate).fitted()
+        columns.append(SavedColumn(name, Numbers(means)))
     used = np.zeros(shard.variables.index.size, np.int8)
     for tile in inference.fit.estimate.sample.tiles.only():
         used[tile.rows] = 1

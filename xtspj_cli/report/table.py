@@ -6,19 +6,35 @@ from dataclasses import replace
 from xtspj_cli.record import Averages, Record, Test
 from xtspj_cli.report.coefficient_table import Headings, coefficient_table, padding, width
 from xtspj_cli.report.numbers import fixed, general
+from xtspj_cli.report.result_grids import outcome_of
+from xtspj_cli.report.styling import STARS, ratio_name, styled
 from xtspj_cli.wording import counted, printable, wrapped
 
 _PAGE = 78
 
 
 def table_text(record: Record) -> str:
+    has_none, record = not record.coefficients, styled(record)
     lines, headings = [*_header(record), ""], _headings(record)
-    if record.coefficients:
-        lines += coefficient_table(record.coefficients, headings)
-    else:
+    if has_none:
         lines.append("(no coefficients: the model has only the fixed effects)")
+    elif record.coefficients:
+        own = replace(headings, estimate=ratio_name(record) or headings.estimate)
+        lines += coefficient_table(record.coefficients, own)
+        if record.style.eform and any(row.equation != "main" for row in record.coefficients):
+            lines.append("Only the first equation is exponentiated.")
+    if record.combinations:
+        own = replace(headings, corner="", estimate="Estimate", above_estimate="", note="")
+        title = (
+            "Combinations of the coefficients"
+            + ", which are not exponentiated" * record.style.eform
+        )
+        lines += ["", title, *coefficient_table(record.combinations, own)]
     for averages in record.averages:
         lines += ["", *_averages(averages, record, headings)]
+    lines += [STARS] * record.style.stars
+    for test in record.hypotheses:
+        lines += ["", f"Wald test of {printable(test.name)}", f"    {outcome_of(test)}"]
     if record.tests:
         lines += ["", *_tests(record.tests)]
     for warning in record.warnings:
@@ -63,10 +79,13 @@ def _header(record: Record) -> Iterator[str]:
 
 def _headings(record: Record) -> Headings:
     headings = Headings(
-        record.depvar if " " not in record.depvar else "",
+        record.depvar
+        if " " not in record.depvar or record.depvar in record.style.labels.values()
+        else "",
         record.level,
         statistic="z" if record.df is None else "t",
         above_error=record.errors.title,
+        style=record.style,
     )
     if clusters := record.clusters:
         basis = "Replications based on" if record.draws else "Std. err. adjusted for"
@@ -94,7 +113,13 @@ def _averages(averages: Averages, record: Record, headings: Headings) -> Iterato
         yield f"Averages over {informative if averages.over == 'informative' else f'all {rows}'}"
         yield from coefficient_table(averages.rows, replace(headings, estimate="Estimate"))
         return
-    yield f"Average partial effects on the mean of {printable(record.depvar)}"
+    if averages.key == "means_at":
+        whose = "the informative units' " if averages.over == "informative" else "all "
+        yield f"Mean of {printable(record.depvar)} at set values, averaged over {whose}{rows}"
+        yield from coefficient_table(averages.rows, replace(headings, estimate="Mean"))
+        return
+    where = ", at set values" * (averages.key == "effects_at")
+    yield f"Average partial effects on the mean of {printable(record.depvar)}{where}"
     if averages.over == "informative":
         yield f"Over the {rows} of the informative units."
     elif averages.stand_in_effects:

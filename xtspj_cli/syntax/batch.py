@@ -18,15 +18,22 @@ class Entry:
     own: Settings
 
 
-def comparison(text: str, settings: Iterable[tuple[str, object]]) -> dict[str, Entry]:
-    line = parse_line(text)
+def comparison(
+    text: str, settings: Iterable[tuple[str, object]], usual: tuple[str, ...] = _USUAL_METHODS
+) -> dict[str, Entry]:
+    settings = list(settings)
+    line = parse_line(text, settings)
     given = [*settings, *line.options]
-    lists = (str(value) for name, value in given if name == "method")
+    lists = (
+        " ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+        for name, value in given
+        if name == "method" and value is not None
+    )
     methods = [word for each in lists for word in re.findall(r"[^,\s]+", each)]
     shared = [(name, value) for name, value in given if name != "method"]
     options = merged_options(shared)
     has_like = not (options.absorb or options.factors or options.first_stage)
-    methods = methods or list(_USUAL_METHODS[: 2 + has_like])
+    methods = methods or [each for each in usual if has_like or each != "like"]
     if options.save:
         raise CommandError("--save writes the sample of one fit; use `xtspj fit`.")
     return {method: Entry(line, shared, [("method", method)]) for method in methods}

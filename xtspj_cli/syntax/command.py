@@ -7,11 +7,13 @@ from typing import Any, TypeAlias
 from xtspj_cli.errors import CommandError
 from xtspj_cli.options import DECLARATIONS, Options, flag
 from xtspj_cli.spec import FirstStage, Spec, Term, Weights
+from xtspj_cli.syntax.dofile import with_macros
 from xtspj_cli.syntax.expression import parse_derived, parse_variable
 from xtspj_cli.syntax.line import Line, parse_line
+from xtspj_cli.syntax.points import parse_points
 from xtspj_cli.syntax.rules import objections
 from xtspj_cli.syntax.scanner import Scanner
-from xtspj_cli.syntax.values import typed_value, words
+from xtspj_cli.syntax.values import assignments, typed_value, words
 from xtspj_cli.syntax.varlist import parse_varlist
 from xtspj_cli.wording import suggestion
 
@@ -26,7 +28,7 @@ _FIRST_STAGES = {
 
 
 def parse_command(text: str, settings: Iterable[tuple[str, object]]) -> Spec:
-    line = parse_line(text)
+    line = parse_line(text, settings := list(settings))
     return build_spec(line, [*settings, *line.options])
 
 
@@ -35,6 +37,7 @@ def build_spec(line: Line, settings: Settings) -> Spec:
     options = merged_options(settings)
     for objection in objections(options):
         raise CommandError(objection)
+    assignments("label", options.label)
     offset = options.offset or options.exposure
     sets = [each for text in options.absorb for each in _effect_sets(text)]
     spec = Spec(
@@ -48,6 +51,7 @@ def build_spec(line: Line, settings: Settings) -> Spec:
         weights=Weights(options.weights, options.weight_type) if options.weights else None,
         slopes=_slopes(options),
         first_stage=_first_stage(options),
+        points=parse_points(options.at),
         options=options,
         head=line.head,
         short_alpha=line.short_alpha,
@@ -149,7 +153,7 @@ def _first_stage(options: Options) -> FirstStage | None:
 def merged_options(settings: Iterable[tuple[str, object]]) -> Options:
     values: dict[str, Any] = {}
     robust = False
-    for name, raw in _spelt_out(settings):
+    for name, raw in _spelt_out(with_macros(settings)):
         if name == "robust":
             robust = True
             continue

@@ -1,17 +1,27 @@
 """The whole line after `xtspj`: equations, if, in, and the options after the comma."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from xtspj_cli.options import DECLARATIONS
 from xtspj_cli.spec import ALL_VARIABLES, AMBIGUOUS_ALPHA, Atom, Equation, Expression, Term
+from xtspj_cli.syntax.dofile import (
+    DISPLAY_OPTIONS,
+    equivalent,
+    expanded,
+    macros_in,
+    without_prefixes,
+)
 from xtspj_cli.syntax.expression import WEIGHTS, parse_expression
 from xtspj_cli.syntax.scanner import Scanner
+from xtspj_cli.syntax.values import unquoted
 from xtspj_cli.syntax.varlist import EQUATION, parse_varlist
 from xtspj_cli.wording import suggestion
 
 _COMMAND = re.compile(r"\s*(?:\.\s+)?xtspj(?:\s+|$)")
 _ROW = re.compile(r"-?[0-9]{1,15}(?![0-9])|[fFlL](?!\w)")
+_BARE = {"or": "eform", "irr": "eform", "hr": "eform", "label": "labels"}
 _NOCONSTANT = tuple("noconstant"[:length] for length in range(6, 11))
 
 
@@ -25,7 +35,9 @@ class Line:
     short_alpha: str | None
 
 
-def parse_line(text: str) -> Line:
+def parse_line(text: str, settings: Iterable[tuple[str, object]] = ()) -> Line:
+    """Of the `settings`, only the macros matter here."""
+    text = without_prefixes(expanded(text, macros_in(settings, text)))
     scanner = Scanner(text)
     scanner.match(_COMMAND)
     start = scanner.skip()
@@ -47,6 +59,7 @@ def parse_line(text: str) -> Line:
     if not scanner.at_end():
         scanner.fail(
             "Unexpected text. The line is: outcome regressors [if] [in] [weight] [, options]."
+            + equivalent(text.split()[0].rstrip(":"))
         )
     return Line(equations, condition, row_range, (*weights, *options), head, short_alpha)
 
@@ -136,15 +149,17 @@ def _options(scanner: Scanner) -> tuple[list[tuple[str, object]], str | None]:
         if "robust".startswith(word) and value is None:
             options.append(("robust", True))
             continue
-        name = _option_name(word, scanner, start)
+        if word in DISPLAY_OPTIONS:
+            continue
+        name = (value is None and _BARE.get(word)) or _option_name(word, scanner, start)
         declaration = DECLARATIONS[name]
         if declaration.kind == "flag" and value is not None:
             scanner.fail(f"Option {name} takes no value.", start)
         if declaration.kind != "flag" and not (value or declaration.if_bare):
             scanner.fail(f"Option {name} needs a value: {name}({declaration.metavar}).", start)
-        if word == "a" and value and not (short_alpha := _unquoted(value)).isidentifier():
+        if word == "a" and value and not (short_alpha := unquoted(value)).isidentifier():
             scanner.fail(AMBIGUOUS_ALPHA.format(value), start)
-        options.append((name, _unquoted(value) if value else True))
+        options.append((name, unquoted(value) if value else True))
     return options, short_alpha
 
 
@@ -154,8 +169,10 @@ def _option_name(word: str, scanner: Scanner, start: int) -> str:
         full = name.replace("_", "")
         if full.startswith(typed) and typed.startswith(declaration.shortest or full):
             return name
-    scanner.fail(f"Unknown option {word}.{suggestion(word, [*DECLARATIONS, 'robust'])}", start)
-
-
-def _unquoted(value: str) -> str:
-    return value[1:-1] if re.fullmatch(r'"[^"]*"', value) else value
+    first = scanner.text.split()[0]
+    hint = (
+        (first != "xtspj" and word == "fe" and equivalent(first))
+        or equivalent(word)
+        or suggestion(word, [*DECLARATIONS, "robust"])
+    )
+    scanner.fail(f"Unknown option {word}.{hint}", start)

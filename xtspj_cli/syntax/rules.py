@@ -6,6 +6,8 @@ from xtspj_cli.choices import METHODS, MODELS
 from xtspj_cli.options import Options
 from xtspj_cli.wording import listed, suggestion
 
+_MOST_DIGITS = 12
+
 
 def objections(options: Options) -> Iterator[str]:
     model, models = options.model, list(MODELS)
@@ -28,7 +30,15 @@ def objections(options: Options) -> Iterator[str]:
         yield "--delta and --gaps need a time variable; give --xtset in place of --group."
     if "weight_type" in options.given and not options.weights:
         yield "--weight-type needs --weights."
-    if "ape_over" in options.given and not (options.ape or options.average):
+    if "ape_over" in options.given and not (options.ape or options.average or options.at):
         yield "--ape-over needs --ape."
+    yield from objections_to_report(options)
+
+
+def objections_to_report(options: Options) -> Iterator[str]:
+    if options.predict and not options.save:
+        yield "--predict adds a column to --save; add --save FILE. In Python, call predict()."
+    if (options.digits or 0) > _MOST_DIGITS:
+        yield f"--digits is at most {_MOST_DIGITS}; --format csv has full precision."
     if not 10 <= options.level <= 99.99:
         yield f"--level is a percentage from 10 to 99.99, such as 95, not {options.level}."

@@ -78,6 +78,8 @@ class Scanner:
     def quoted_name(self) -> str | None:
         start = self.skip()
         if not self.text.startswith('`"', start) and (found := self.match(_QUOTED_NAME)):
+            if re.fullmatch(r"\w+'.*[\s(#.]", found[1]):  # from one macro to the next
+                self.fail("", start)
             return unicodedata.normalize("NFC", found[1].strip())
         return None
 
@@ -111,13 +113,21 @@ class Scanner:
 
     def fail(self, message: str, start: int | None = None) -> NoReturn:
         start = self.skip() if start is None else start
-        if _MACRO.match(self.text, start):
-            message = "Stata's macros cannot be expanded here; write out their contents."
+        if macro := _MACRO.match(self.text, start):
+            message = undefined_macro(macro[0])
         token = _TOKEN.match(self.text, start)
         before, after = self.text[max(start - _CONTEXT, 0) : start], self.text[start:][:_CONTEXT]
         before, after = (printable(re.sub(r"\s", " ", part)) for part in (before, after))
         marker = "^" * min(len(token[0]) if token else 1, _CONTEXT)
         raise CommandError(f"{message}\n  {before}{after}\n  {' ' * len(before)}{marker}")
+
+
+def undefined_macro(written: str) -> str:
+    """Nothing, unless `written` is a macro."""
+    if not _MACRO.fullmatch(written):
+        return ""
+    name = written.strip("`'${}")
+    return f"The macro {written} is not defined; give --macro '{name}=TEXT'."
 
 
 def _is_name_part(character: str, *, first: bool) -> bool:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from xtspj_cli.errors import CommandError, naming
-from xtspj_cli.options import DECLARATIONS, OF_ALL_FITS
+from xtspj_cli.options import DECLARATIONS, JOINED_BY, OF_ALL_FITS
 from xtspj_cli.paths import from_folder
 from xtspj_cli.syntax.batch import Entry
 from xtspj_cli.syntax.line import parse_line
@@ -84,12 +84,12 @@ def _entry(shared: Table, own: Table, folder: Path) -> Entry:
     varlist = own.get("varlist", shared.get("varlist"))
     if not isinstance(varlist, str):
         raise CommandError('varlist is required, as text: varlist = "y L.y x".')
-    line = parse_line(varlist)
+    line = parse_line(varlist, [*shared.items(), *own.items()])
     inherited, added = (
         [(key, value) for key, value in each.items() if key != "varlist"] for each in (shared, own)
     )
     (added if "varlist" in own else inherited).extend(line.options)
-    replaced = {key for key, _ in added} - {"generate"}
+    replaced = {key for key, _ in added} - {"generate", "macro"}
     if misplaced := replaced & set(OF_ALL_FITS):
         raise CommandError(f"{min(misplaced)} holds for all fits; move it above the first table.")
     return Entry(
@@ -100,7 +100,7 @@ def _entry(shared: Table, own: Table, folder: Path) -> Entry:
 
 
 def _located(key: str, value: object, folder: Path) -> object:
-    if isinstance(value, Mapping) and key != "generate":
+    if isinstance(value, Mapping) and key not in JOINED_BY:
         raise CommandError(f"{key} takes a value, not a table.")
     if key == "average" and isinstance(value, list):
         return [_located(key, each, folder) for each in value]

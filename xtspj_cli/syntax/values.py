@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterable
 
 from xtspj_cli.errors import CommandError
-from xtspj_cli.options import DECLARATIONS, flag
+from xtspj_cli.options import DECLARATIONS, JOINED_BY, flag
 from xtspj_cli.wording import listed, suggestion
 
 ONE_NAME = "--xtset takes the unit and the time. Without a time variable, give --group {}."
@@ -25,6 +25,21 @@ def typed_value(name: str, raw: object) -> object:
 def words(text: str) -> tuple[str, ...]:
     """Names between spaces; one that has a space is quoted."""
     return tuple(word.strip('`"') for word in re.findall(r'`[^`]+`|"[^"]+"|\S+', text))
+
+
+def assignments(name: str, texts: Iterable[str]) -> dict[str, str]:
+    """Of NAME=TEXT; a later one replaces an earlier."""
+    found = {}
+    for text in texts:
+        key, sign, value = text.partition("=")
+        if not (sign and key.strip()):
+            raise _refusal(name, DECLARATIONS[name].metavar, text)
+        found[key.strip().strip("`")] = unquoted(value.strip())
+    return found
+
+
+def unquoted(value: str) -> str:
+    return value[1:-1] if re.fullmatch(r'"[^"]*"', value) else value
 
 
 def _refusal(name: str, wanted: str, raw: object) -> CommandError:
@@ -51,8 +66,10 @@ def _path(name: str, raw: object) -> str:
 
 
 def _texts(name: str, raw: object) -> tuple[str, ...]:
-    if isinstance(raw, dict) and name == "generate":
-        return tuple(f"{column} = {expression}" for column, expression in raw.items())
+    if isinstance(raw, dict):
+        if name not in JOINED_BY:
+            raise _refusal(name, "text, or a list of texts", raw)
+        return tuple(f"{key}{JOINED_BY[name]}{value}" for key, value in raw.items())
     items = raw if isinstance(raw, Iterable) and not isinstance(raw, str) else [raw]
     return tuple(_text(name, item) for item in items)
 

@@ -20,6 +20,8 @@ from xtspj_cli.files.saved import SavedData
 from xtspj_cli.files.source import Xtset
 from xtspj_cli.log import Log
 from xtspj_cli.options import Options
+from xtspj_cli.syntax.dofile import equivalent
+from xtspj_cli.syntax.scanner import undefined_macro
 from xtspj_cli.variables.codes import level_codes
 from xtspj_cli.variables.meaning import Meanings
 from xtspj_cli.variables.time_codes import with_calendar
@@ -29,8 +31,11 @@ _LEVELS_SEEN = 1_000
 
 
 class Dataset:
-    def __init__(self, data: object, options: Options, log: Log) -> None:
-        self.source = open_source(data, options, log)
+    def __init__(
+        self, data: object, options: Options, log: Log, xtset: Xtset | None = None
+    ) -> None:
+        """`xtset` stands in for a file's own."""
+        self.source, self._xtset = open_source(data, options, log), xtset
         self.stored = list(map(trimmed, self.source.names))
         self.derived: dict[str, Column] = {}
         self._data, self._options, self._log = data, options, log
@@ -52,7 +57,7 @@ class Dataset:
 
     def xtset(self) -> Xtset | None:
         """The user's choice or the file's own; the file's delta goes with its time variable."""
-        own = self.source.xtset
+        own = self._xtset or self.source.xtset
         if self._options.group:
             return Xtset(trimmed(self._options.group), "")
         if not self._options.xtset:
@@ -93,7 +98,11 @@ class Dataset:
             self._log.note("Names in lower case were matched to the header's, as Stata does.")
             return lowered.index(name)
         known, xtset = list(filter(None, known)), self.xtset()
+        if macro := undefined_macro(name):
+            raise CommandError(macro)
         hint = suggestion(name, known) or f" The columns are {listed(known)}."
+        if instead := equivalent(name):
+            hint += f" If you mean Stata's {name}:{instead}"
         if not (xtset and xtset.time in (*known, *lowered)) and (wide := wide_layout(known)):
             hint = f" {wide}"
         raise CommandError(f"There is no variable {name}.{hint}")

@@ -1,7 +1,7 @@
 """A Spec matched to the data: the usable rows and the columns of each equation."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice
 
@@ -62,6 +62,7 @@ class Design(Remembering):
     slopes: Sequence[Regressor] = ()  # those whose coefficient is each unit's own
     carriers: tuple[int, ...] = ()  # the further equations in which each unit has an intercept
     selection: Variable | None = None  # the outcome is seen only where this is 1
+    titles: Mapping[str, str] = field(default_factory=dict)  # the file's labels of its variables
     first_stage: "tuple[str, Design] | None" = None  # its model, and its columns on the same rows
 
     @property
@@ -100,7 +101,8 @@ def build_design(
 ) -> Design:
     matched, variables, used = match_names(spec, equations, dataset, log)
     shard = build_shard(spec, variables, used, gaps, log)
-    return complete_design(spec, matched, InMemory(shard), shard.rows.missing_rows, log)
+    design = complete_design(spec, matched, InMemory(shard), shard.rows.missing_rows, log)
+    return replace(design, titles=dataset.source.titles()) if spec.options.labels else design
 
 
 def match_names(

@@ -2,7 +2,7 @@
 
 from xtspj_cli.choices import Fact
 from xtspj_cli.corrections.subsamples.blocks import Block, balanced_blocks
-from xtspj_cli.corrections.subsamples.subpanels import Ends, Partitions, subpanels
+from xtspj_cli.corrections.subsamples.subpanels import Ends, Partitions, Scheme, subpanels
 from xtspj_cli.corrections.subsamples.sums import SubsampleCorrection
 from xtspj_cli.errors import CommandError
 from xtspj_cli.estimators.estimator import Estimator
@@ -26,7 +26,7 @@ class SplitPanel(SubsampleCorrection):
             raise CommandError("--subpanel-length must be 2 or more: one period tells nothing.")
         if length and options.validity:
             raise CommandError("--validity compares disjoint halves; leave out --subpanel-length.")
-        self.scheme = Ends(length) if length else Partitions(options.order)
+        self.scheme: Scheme = Ends(length) if length else Partitions(options.order)
         self.shortest = self.scheme.shortest
 
     @property
@@ -45,11 +45,11 @@ class SplitPanel(SubsampleCorrection):
         return [each.cut(sample) for each in self.block(sample).subsamples] if omits else []
 
     def blocks(self, sample: Sample) -> list[Block]:
-        pooled = self.options.unbalanced == "pooled"
+        pooled = self.options.unbalanced != "blocks"
         return [self.block(sample)] if pooled else balanced_blocks(sample, self.block)
 
     def advice(self, estimator: Estimator, several_blocks: bool) -> str:
-        has_averages = bool(self.options.ape or self.options.heterogeneity or self.options.average)
+        has_averages = self.options.has_averages
         has_like = Fact.LIKELIHOOD in estimator.model.offers and Fact.ONE_STEP in estimator.offers
         remedies = ["--unbalanced pooled, which takes the blocks together"] * several_blocks
         remedies += ["--method like, which fits no subpanel alone"] * (

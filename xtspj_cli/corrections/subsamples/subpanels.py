@@ -81,6 +81,21 @@ class Ends:
         return _rows(units) / (self.length * sum(units.values()))
 
 
+@dataclass(frozen=True)
+class OneSplit(Partitions):
+    """After the longer half of each unit, with equal weights (Mei, Sheng and Shi)."""
+
+    @property
+    def shortest(self) -> int:
+        return 2
+
+    def windows(self, length: int) -> list[Window]:
+        return [(0, -(-length // 2)), (-(-length // 2), length)]
+
+    def weights(self, units: Census) -> list[float]:
+        return [-0.5, -0.5]
+
+
 Scheme: TypeAlias = Partitions | Ends
 
 

@@ -111,6 +111,9 @@ class StataSource(Source):
             base=self._characteristic(header.names[position], b"_fv_base"),
         )
 
+    def titles(self) -> dict[str, str]:
+        return dict(zip(self.names, map(self._text, self._header.titles), strict=True))
+
     def whole(self) -> SavedData:
         header, text = self._header, self._text
         positions = [n for n, width in enumerate(header.widths) if width]

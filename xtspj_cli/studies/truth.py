@@ -1,17 +1,18 @@
 """What a fit of one simulated panel estimates."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from xtspj_cli.arrays import Array
 from xtspj_cli.errors import CommandError
+from xtspj_cli.inference.combinations import combinations_of
 from xtspj_cli.inference.own_averages import INDEX, evaluated, named_functions
 from xtspj_cli.options import Options
 from xtspj_cli.record import Record
-from xtspj_cli.simulate.process import Process, Simulated
 from xtspj_cli.spec import CONTROL
+from xtspj_cli.studies.process import Process, Simulated
 
 _STEP = 1e-5  # in the index, for the mean's derivative
 
@@ -26,7 +27,24 @@ def true_values(
     coefficients = {"L.y": 0.0} | process.slopes | further
     truths, rows = {"coefficients": coefficients}, _averaged_rows(process, panel, options.ape_over)
     if options.ape:
-        truths["effects"] = dict(_partial_effects(process, panel, rows))
+        truths["effects"] = dict(_partial_effects(process, panel, rows, _at({}, process, panel)))
+    known = np.array(
+        [
+            coefficients.get(r.equation if r.name == "_cons" else r.name, 0)
+            for r in record.coefficients
+        ]
+    )
+    formulas = combinations_of(options, record.coefficients)
+    truths["combinations"] = {name: each.at(known)[0] for name, each in formulas.items()}
+    truths["means_at"], truths["effects_at"] = {}, {}
+    for row in record.parts.get("means_at", ()):
+        changed = _at(dict(row.at), process, panel)
+        index = changed[INDEX]
+        truths["means_at"][row.name] = float(
+            process.outcome.mean(index[rows], process.shape).mean()
+        )
+        for name, value in _partial_effects(process, panel, rows, changed):
+            truths["effects_at"][f"{name} at {row.name}"] = value
     if options.average:
         theta = {row.name: 0.0 for row in record.coefficients} | coefficients
         theta |= {f"{name}:_cons": value for name, value in further.items()}
@@ -71,15 +89,26 @@ def _averaged_rows(process: Process, panel: Simulated, over: str) -> Array:
     return rows
 
 
+def _at(values: Mapping[str, float | str], process: Process, panel: Simulated) -> dict[str, Array]:
+    """The regressors and the index, with some regressors set."""
+    columns = _Columns(panel)
+    found = {name: columns[name] for name in (*process.slopes, INDEX)}
+    for name in sorted(values.keys() & process.slopes.keys()):
+        found[INDEX] += process.slopes[name] * (float(values[name]) - found[name])
+        found[name][:] = values[name]
+    return found
+
+
 def _partial_effects(
-    process: Process, panel: Simulated, rows: Array
+    process: Process, panel: Simulated, rows: Array, columns: Mapping[str, Array]
 ) -> Iterator[tuple[str, float]]:
     def mean(at: Array) -> Array:
         return process.outcome.mean(at[rows], process.shape)
 
-    index, columns = panel.index[1:], _Columns(panel)
+    index, observed = columns[INDEX], _Columns(panel)
     for name, slope in process.slopes.items():
-        if np.isin(x := columns[name], (0, 1)).all():
+        x = columns[name]
+        if np.isin(observed[name], (0, 1)).all():
             changes = mean(index + slope * (1 - x)) - mean(index - slope * x)
         else:
             changes = slope * (mean(index + _STEP) - mean(index - _STEP)) / (2 * _STEP)

@@ -9,10 +9,10 @@ import pytest
 from panels import MODELS, ROOT, fit, named
 from scipy.special import ndtr
 
-from xtspj_cli.simulate.design_file import read_design
-from xtspj_cli.simulate.process_keys import read_process
-from xtspj_cli.simulate.replication import Observed
-from xtspj_cli.simulate.summary import STATISTICS, summarised
+from xtspj_cli.studies.design_file import read_design
+from xtspj_cli.studies.process_keys import read_process
+from xtspj_cli.studies.replication import Observed
+from xtspj_cli.studies.summary import STATISTICS, summarised
 
 SMALL = 'model = "probit"\nunits = 60\nperiods = 8\nregressors.x.coefficient = 0.5'
 

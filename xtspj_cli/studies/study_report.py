@@ -6,17 +6,25 @@ from typing import Any
 
 from xtspj_cli.log import Log
 from xtspj_cli.report.csv_form import csv_text
-from xtspj_cli.report.formats import grid_text
+from xtspj_cli.report.formats import written
 from xtspj_cli.report.grid import Figure, Grid, Section
 from xtspj_cli.report.json_form import SCHEMA, json_text
 from xtspj_cli.report.numbers import fixed
-from xtspj_cli.simulate.design_file import Study
-from xtspj_cli.simulate.summary import KEYS, STATISTICS
+from xtspj_cli.studies.design_file import Study
+from xtspj_cli.studies.summary import KEYS, STATISTICS
 
-_PREFIXES = {"effects": "effect of ", "heterogeneity": "effects' ", "averages": "average "}
+_PREFIXES = {
+    "effects": "effect of ",
+    "heterogeneity": "effects' ",
+    "averages": "average ",
+    "means_at": "mean at ",
+    "effects_at": "effect of ",
+}
 
 
-def rendered_study(study: Study, rows: Sequence[dict[str, Any]], log: Log, form: str) -> str:
+def rendered_study(
+    study: Study, rows: Sequence[dict[str, Any]], log: Log, form: str
+) -> str | bytes:
     facts = {"replications": study.replications, "seed": study.seed}
     varying = list(dict.fromkeys(key for case in study.cases for key in case.values))
     if form == "json":
@@ -34,7 +42,7 @@ def rendered_study(study: Study, rows: Sequence[dict[str, Any]], log: Log, form:
     note = f"{study.replications:,} replications, seed {study.seed}. "
     note += "Monte Carlo errors in parentheses; failed fits are left out."
     header = [*labels, "True", "Bias", "RMSE", "se/sd", "Coverage", "Failed"]
-    return grid_text(
+    return written(
         Grid(header, sections, [note, *(f"Warning: {w}" for w in log.warnings)], len(labels)), form
     )
 

@@ -11,8 +11,8 @@ import pyarrow as pa
 from xtspj_cli.arrays import Array
 from xtspj_cli.errors import CommandError
 from xtspj_cli.models.noise import Noise
-from xtspj_cli.simulate.draws import Effects, Regressor, noise_of, persistent_scores
-from xtspj_cli.simulate.outcomes import OUTCOMES, Outcome
+from xtspj_cli.studies.draws import Effects, Regressor, noise_of, persistent_scores
+from xtspj_cli.studies.outcomes import OUTCOMES, Outcome
 
 _FORGOTTEN = 1e-8  # what a burn-in leaves of its start
 _FIXED_STARTS = {"zero": 0.0, "one": 1.0}

@@ -12,10 +12,9 @@ from xtspj_cli.errors import DataError, EstimationError, naming
 from xtspj_cli.log import SilentLog
 from xtspj_cli.options import Options
 from xtspj_cli.record import Record
-from xtspj_cli.report.result_grids import parts
-from xtspj_cli.simulate.design_file import Study
-from xtspj_cli.simulate.process import Process, Simulated
-from xtspj_cli.simulate.truth import true_values
+from xtspj_cli.studies.design_file import Study
+from xtspj_cli.studies.process import Process, Simulated
+from xtspj_cli.studies.truth import true_values
 
 
 class Observed(NamedTuple):
@@ -55,7 +54,7 @@ def _observed(
 ) -> Iterator[tuple[tuple[str, str], Observed]]:
     """Only for what the process gives a true value."""
     truths = true_values(record, process, panel, options)
-    for part, rows in parts(record).items():
+    for part, rows in record.parts.items():
         for row in rows:
             name = row.equation if row.name == "_cons" else row.name
             if name not in truths[part]:

@@ -11,16 +11,15 @@ from typing import Any
 from xtspj_cli.api.batch import planned_batch
 from xtspj_cli.errors import CommandError
 from xtspj_cli.options import OF_ALL_FITS, Options
-from xtspj_cli.simulate.process import Process
-from xtspj_cli.simulate.process_keys import read_process
 from xtspj_cli.spec import Spec
+from xtspj_cli.studies.process import Process
+from xtspj_cli.studies.process_keys import read_process
 from xtspj_cli.syntax.toml_file import FIT_KEYS, Table, checked_keys, named_fits, read_toml
 
 _OWN_KEYS = ("replications", "seed", "process", "cases", "fits")
 # The study itself settles these.
-_FIT_KEYS = [
-    key for key in FIT_KEYS if key not in (*OF_ALL_FITS, "xtset", "group", "seed", "save", "alpha")
-]
+_SETTLED = (*OF_ALL_FITS, "xtset", "group", "seed", "save", "alpha", "predict", "test", "eform")
+_FIT_KEYS = [key for key in FIT_KEYS if key not in _SETTLED]
 _MOST_CASES, _MOST_REPLICATIONS = 10_000, 1_000_000
 
 

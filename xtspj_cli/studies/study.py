@@ -1,11 +1,12 @@
 """Runs a study's replications, and gathers them case by case."""
 
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from xtspj_cli.errors import CommandError, EstimationError
 from xtspj_cli.files.arrow_files import TableSource
@@ -16,12 +17,17 @@ from xtspj_cli.options import Options
 from xtspj_cli.parallel.connection import connected
 from xtspj_cli.parallel.processes import in_processes
 from xtspj_cli.parallel.threads import cores
+from xtspj_cli.paths import user_path
 from xtspj_cli.report.formats import chosen_format
 from xtspj_cli.report.outputs import check_outputs, deliver
-from xtspj_cli.simulate.design_file import Case, Study
-from xtspj_cli.simulate.replication import Found, generator, replicate
-from xtspj_cli.simulate.study_report import rendered_study
-from xtspj_cli.simulate.summary import summarised
+from xtspj_cli.studies.design_file import Case, Study, read_design
+from xtspj_cli.studies.replication import Found, generator, replicate
+from xtspj_cli.studies.study_report import rendered_study
+from xtspj_cli.studies.summary import summarised
+from xtspj_cli.syntax.command import merged_options
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def save_panel(study: Study, options: Options, design: Path, log: Log) -> None:
@@ -34,7 +40,28 @@ def save_panel(study: Study, options: Options, design: Path, log: Log) -> None:
     write_all({options.save: lambda path: write_data(TableSource(table).whole(), path, log)})
 
 
-def run_study(study: Study, options: Options, design: Path, log: Log) -> None:
+def simulate(
+    design: str | os.PathLike[str],
+    *,
+    replications: int | None = None,
+    seed: int | None = None,
+    workers: int = 1,
+    scheduler: str | None = None,
+    output: str | os.PathLike[str] | None = None,
+) -> "pd.DataFrame":
+    """Run the Monte Carlo study of a design file; the rows are those of `--format csv`.
+
+    With several `workers`, a script must call it under `if __name__ == "__main__":`.
+    """
+    import pandas as pd
+
+    options = merged_options({"threads": workers, "scheduler": scheduler, "output": output}.items())
+    path = user_path(design)
+    rows = run_study(read_design(path, replications, seed), options, path, Log())
+    return pd.DataFrame([row["case"] | row for row in rows]).drop(columns="case")
+
+
+def run_study(study: Study, options: Options, design: Path, log: Log) -> list[dict[str, Any]]:
     if not study.cases[0].specs:
         raise CommandError("There are no fits. Give each a table of its own, such as [fits.ML].")
     check_outputs(design, [options, *(spec.options for spec in study.cases[0].specs.values())])
@@ -56,6 +83,7 @@ def run_study(study: Study, options: Options, design: Path, log: Log) -> None:
         raise EstimationError("No fit succeeded in any replication; the warnings say why.")
     text = rendered_study(study, rows, log, chosen_format(options))
     deliver(text, {}, {}, options, log)
+    return rows
 
 
 def _rows(case: Case, fit: str, found: Sequence[Found], log: Log) -> Iterator[dict[str, Any]]:

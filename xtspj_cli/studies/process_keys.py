@@ -7,9 +7,9 @@ from dataclasses import fields
 from typing import Any, TypeVar
 
 from xtspj_cli.errors import CommandError
-from xtspj_cli.simulate.draws import Effects, Regressor
-from xtspj_cli.simulate.outcomes import OUTCOMES
-from xtspj_cli.simulate.process import FirstStage, Process
+from xtspj_cli.studies.draws import Effects, Regressor
+from xtspj_cli.studies.outcomes import OUTCOMES
+from xtspj_cli.studies.process import FirstStage, Process
 from xtspj_cli.syntax.toml_file import Table, checked_keys
 from xtspj_cli.wording import listed, suggestion
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from xtspj_cli.arrays import Array
-from xtspj_cli.simulate.replication import Observed
+from xtspj_cli.studies.replication import Observed
 
 STATISTICS = ("bias", "rmse", "se_sd", "coverage")
 KEYS = ("true", "mean", "sd", *(name + end for name in STATISTICS for end in ("", "_error")))

@@ -1,0 +1,92 @@
+"""Local projections, against regressions on leads made by hand."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from panels import WAGES, column, fit, panel
+
+import xtspj_cli
+from xtspj_cli import CommandError
+
+DATA = panel("linear", (11, 14, 17), 8).drop(index=[5, 100, 101])
+
+
+def shifted(name, lead):
+    cells = DATA.set_index(["id", "t"])[name]
+    return cells.reindex(pd.MultiIndex.from_arrays([DATA["id"], DATA["t"] + lead])).to_numpy()
+
+
+def within(rows, years=False):
+    sets = [pd.get_dummies(rows[name], dtype=float) for name in ["id", "t"][: 1 + years]]
+    return np.linalg.lstsq(np.hstack([rows[["x1", "lag"]], *sets]), rows["led"])[0][0]
+
+
+@pytest.mark.parametrize("years", [False, True])
+@pytest.mark.parametrize("cumulative", [False, True])
+def test_the_single_split(cumulative, years):
+    options = {"unbalanced": "single", "cumulative": cumulative, "absorb": "t" if years else None}
+    found = xtspj_cli.lp(
+        DATA, "y L.y x1", xtset=("id", "t"), horizons=[0, 3], shock="x1", **options
+    )
+    for row in found.to_frame().itertuples():
+        leads = range(0 if cumulative else row.horizon, row.horizon + 1)
+        rows = DATA.assign(led=sum(shifted("y", h) for h in leads), lag=shifted("y", -1)).dropna()
+        units = rows.groupby("id")
+        first = units.cumcount() < np.ceil(units["t"].transform("size") / 2)
+        halves = within(rows[first], years) + within(rows[~first], years)
+        assert (row.N, row.estimate) == (
+            len(rows),
+            pytest.approx(2 * within(rows, years) - halves / 2),
+        )
+
+
+@pytest.mark.parametrize("words", ["", "vce(cluster id)", "robust"])
+def test_the_defaults(words):
+    found = xtspj_cli.lp(DATA, f"y x1 L.y, absorb(t) {words}", xtset=("id", "t"), horizons="2")
+    options = {"gaps": "close", "vce": "linearized", "absorb": "t", "split": "t"}
+    expected = fit(DATA, "F2.y x1 L.y", method="parm", **options)
+    np.testing.assert_allclose(found["parm h=2"].bse, column(expected, "std_error"))
+
+
+def test_the_command(xtspj, tmp_path):
+    line = ["lp", WAGES, "D.lwage union", "--xtset", "nr", "year", "--horizons", "0/2"]
+    fits = json.loads(xtspj(*line, "--method", "none,parm", "--format", "json").stdout)
+    assert [(f["method"], f["horizon"], f["N"] // 545) for f in fits] == [
+        (method, h, min(7, 8 - h)) for method in ("none", "parm") for h in range(3)
+    ]
+    done = xtspj(*line, "--plot", tmp_path / "response.svg")
+    assert f"{fits[-1]['coefficients'][0]['std_error']:.4f}" in done.stdout
+    assert "Response to union" in (tmp_path / "response.svg").read_text()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"method": "adjusted"}, "errors overlap"),
+        ({"horizons": "-1/2"}, "whole numbers"),
+        ({"shock": "z"}, "no coefficient is named z"),
+    ],
+)
+def test_mistakes(options, message):
+    with pytest.raises(CommandError, match=message):
+        xtspj_cli.lp(DATA, "y x1", xtset=("id", "t"), **{"horizons": [0]} | options)
+
+
+def test_an_exposure_is_led_with_the_outcome():
+    data = panel("poisson").assign(size=lambda d: 2 + d["x2"])
+    options = {"xtset": ("id", "t"), "model": "poisson", "method": "none"}
+    [led] = xtspj_cli.lp(data, "y x1", horizons=[1], exposure="size", **options).values()
+    assert (
+        led.params["x1"] == xtspj_cli.fit(data, "F.y x1", exposure="F.size", **options).params["x1"]
+    )
+
+
+def test_projections_of_different_models_are_not_merged():
+    first, second = (
+        xtspj_cli.lp(DATA, line, xtset=("id", "t"), horizons=[1])["parm h=1"]
+        for line in ("y x1", "x2 x1 L.y")
+    )
+    rows = [line.split() for line in str(xtspj_cli.Results({"a": first, "b": second})).splitlines()]
+    assert ["Outcome", "F.y", "F.x2"] in rows

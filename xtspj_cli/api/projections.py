@@ -1,0 +1,166 @@
+"""Local projections: one fit for each horizon and method, with the outcome led so far."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+from xtspj_cli.api.batch import planned_batch, run_batch, shared_source
+from xtspj_cli.errors import CommandError, EstimationError
+from xtspj_cli.files.source import Source
+from xtspj_cli.log import Log
+from xtspj_cli.options import Options
+from xtspj_cli.record import Record
+from xtspj_cli.report.outputs import check_outputs
+from xtspj_cli.spec import Shift, Variable
+from xtspj_cli.syntax.batch import Entry, comparison
+from xtspj_cli.syntax.command import Settings, merged_options
+from xtspj_cli.syntax.dofile import with_macros
+from xtspj_cli.syntax.expression import parse_variable
+from xtspj_cli.syntax.line import parse_line
+from xtspj_cli.syntax.names import matching, terms_in, unknown
+from xtspj_cli.syntax.points import number_list
+
+_METHODS = ("none", "parm", "like")
+_FARTHEST = 199
+
+
+def run_projections(
+    data: object,
+    text: str,
+    settings: Iterable[tuple[str, object]],
+    horizons: object,
+    shock: str | None,
+    cumulative: bool,
+    log: Log,
+) -> dict[str, Record]:
+    steps, by_method = _horizons(horizons), comparison(text, settings, ("parm",))
+    if others := [method for method in by_method if method not in _METHODS]:
+        raise CommandError(
+            f"lp takes --method none, parm and like, not {others[0]}: a projection's errors "
+            "overlap in time and move later regressors, which only the split-panel jackknife "
+            "allows for."
+        )
+    options = merged_options(next(iter(by_method.values())).shared)
+    _check(options, cumulative)
+    check_outputs(data, [options])
+    data = shared_source(data, options, log)
+    xtset = data.xtset if isinstance(data, Source) else None
+    time = options.xtset[1] if options.xtset else xtset.time if xtset else ""
+    entries, horizon_of = {}, {}
+    for method, entry in by_method.items():
+        names_covariance = options.small or (
+            "vce" in options.given and options.vce not in ("cluster", "robust")
+        )
+        shared = entry.shared if names_covariance else _clusters_alone(entry.shared)
+        own = [*entry.own, *_defaults(method, options, time, names_covariance)]
+        for horizon in steps:
+            name = f"{method} h={horizon}"
+            entries[name] = _led(Entry(entry.line, shared, own), horizon, cumulative)
+            horizon_of[name] = horizon
+
+    def with_response(name: str, record: Record) -> Record:
+        return replace(record, response=(horizon_of[name], _shock(record, shock)))
+
+    return run_batch(data, planned_batch(entries), log, finished=with_response)
+
+
+def _check(options: Options, cumulative: bool) -> None:
+    if options.keep or options.drop:
+        raise CommandError(
+            "lp shows one coefficient: name it in --shock, and add more by --lincom."
+        )
+    if cumulative and (options.model in ("probit", "logit") or options.offset or options.exposure):
+        raise CommandError(
+            "A sum of outcomes is not binary, and has no one offset or exposure; leave out "
+            "--cumulative."
+        )
+
+
+def _clusters_alone(settings: Settings) -> list[tuple[str, object]]:
+    """vce(cluster a) and robust ask only for clusters, within which the correction still counts."""
+    clusters = merged_options(settings).cluster
+    others = [(name, value) for name, value in settings if name not in ("vce", "robust", "cluster")]
+    return [*others, *(("cluster", each) for each in clusters)]
+
+
+def _horizons(given: object) -> list[int]:
+    text = (
+        " ".join(map(str, given))
+        if isinstance(given, Iterable) and not isinstance(given, str)
+        else str(given)
+    )
+    values = number_list(text)
+    if not values or not all(isinstance(h, int) and 0 <= h <= _FARTHEST for h in values):
+        raise CommandError(
+            f"--horizons takes whole numbers from 0 to {_FARTHEST}, such as 0/8, not {text!r}."
+        )
+    return sorted({int(each) for each in values})
+
+
+def _defaults(
+    method: str, options: Options, time: str, names_covariance: bool
+) -> Iterator[tuple[str, object]]:
+    """Those that suit long series with gaps, in few units."""
+    usual: dict[str, object] = {"model": "regress"}
+    if not names_covariance:
+        usual["vce"] = "linearized"
+    if method != "none":
+        usual |= {"gaps": "close", "sample": "own", "unidentified": "keep"}
+    if method == "parm":
+        usual["unbalanced"] = "pooled"
+        others = set(" ".join(options.absorb).split()) - {*(options.xtset or ())[:1]}
+        is_two_way = options.factors or options.partitions or options.vce == "jackknife-t"
+        if time and others and not is_two_way:
+            usual["split"] = [time]
+    return (
+        (name, value) for name, value in usual.items() if name == "vce" or name not in options.given
+    )
+
+
+def _led(entry: Entry, horizon: int, cumulative: bool) -> Entry:
+    [equation, *others] = entry.line.equations
+    written = terms_in(entry.line.head)[0]
+    if others or written.startswith("(") or len(equation.outcomes[0].shifts) != 1:
+        raise CommandError("lp takes one outcome and one equation: y shock controls.")
+    [outcome], own = equation.outcomes, list(entry.own)
+    leads = [_lead(Variable(outcome.name, outcome.shifts[0]), h) for h in range(horizon + 1)]
+    # An offset belongs to the outcome's period.
+    shared = [
+        (
+            name,
+            _lead(parse_variable(str(raw)), horizon)
+            if raw and name in ("offset", "exposure")
+            else raw,
+        )
+        for name, raw in with_macros(entry.shared)
+    ]
+    led = leads[-1]
+    if cumulative and horizon:
+        led = re.sub(r"\W+", "_", f"sum{horizon}_{leads[0].replace('`', '')}")
+        own.append(("generate", f"{led} = {' + '.join(leads)}"))
+    line = parse_line(led + entry.line.head.removeprefix(written))
+    line = replace(line, options=entry.line.options, short_alpha=entry.line.short_alpha)
+    return Entry(line, shared, own)
+
+
+def _lead(variable: Variable, horizon: int) -> str:
+    shift, name = Shift(lag=-horizon).then(variable.shift), variable.name
+    return f"{shift}." * bool(shift) + (name if name.isidentifier() else f"`{name}`")
+
+
+def _shock(record: Record, term: str | None) -> str:
+    rows = [row for row in record.coefficients if row.status != "base" and row.name != "_cons"]
+    chosen = matching(term, rows) if term else [0][: len(rows)]
+    if not chosen:
+        raise (
+            unknown(term, rows, "--shock")
+            if term
+            else CommandError("lp needs a regressor: the shock.")
+        )
+    if len(chosen) > 1:
+        raise CommandError(
+            f"--shock takes one coefficient, such as {rows[chosen[0]].name}; --lincom adds more."
+        )
+    if (row := rows[chosen[0]]).status != "estimated":
+        raise EstimationError(f"The shock {row.name} was omitted; the notes say why.")
+    return row.name

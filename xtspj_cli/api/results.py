@@ -1,0 +1,83 @@
+"""What `compare`, `run` and `lp` return."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from xtspj_cli.api.result import Result, frame_of, parsed_json
+from xtspj_cli.api.showing import Showing
+from xtspj_cli.errors import CommandError, DataError
+from xtspj_cli.record import Record
+from xtspj_cli.report.formats import grid_of, rendered_together
+from xtspj_cli.report.grid import as_html
+from xtspj_cli.report.json_form import as_list, json_text
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Results(Showing, Mapping[str, Result]):
+    """Fits by name; printing shows them side by side. `Results({"ML": a, ...})` joins your own."""
+
+    def __init__(self, results: Mapping[str, Result]) -> None:
+        is_fit = (
+            isinstance(results, Mapping)
+            and results
+            and all(isinstance(r, Result) for r in results.values())
+        )
+        if not is_fit:
+            raise CommandError("Results takes a dict of one or more results of fit, by name.")
+        self._results = {str(name): each for name, each in results.items()}
+
+    @classmethod
+    def from_json(cls, source: str | os.PathLike[str] | Sequence[Mapping[str, Any]]) -> "Results":
+        """From what `--format json` gave for several fits: a file's name, the text, or the list."""
+        found = parsed_json(source)
+        if not isinstance(found, list) or not all(
+            isinstance(f, dict) and "name" in f for f in found
+        ):
+            raise DataError(
+                "This is not a list of named fits; Result.from_json reads a single one."
+            )
+        return cls({each["name"]: Result.from_json(each) for each in found})
+
+    def __getitem__(self, name: str) -> Result:
+        return self._results[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._results)
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    def to_json(self) -> str:
+        return json_text(as_list(self._records()))
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Every coefficient with its fit; of local projections, the response at each horizon."""
+        import pandas as pd
+
+        frames = []
+        for name, record in self._records().items():
+            about: dict[str, Any] = {"fit": name, "method": record.method, "N": record.rows}
+            rows = record.coefficients
+            if record.response:
+                about["horizon"], shock = record.response
+                rows = [row for row in rows if row.name == shock][:1]
+            frames.append(frame_of(rows).assign(**about))
+        frame = pd.concat(frames, ignore_index=True)
+        return (
+            frame.assign(corrected=frame["corrected"].ne(False)) if "corrected" in frame else frame
+        )
+
+    def _records(self) -> Mapping[str, Record]:
+        return {name: each._record for name, each in self._results.items()}
+
+    def _rendered(self, records: Mapping[str, Record], form: str) -> str | bytes:
+        return rendered_together(records, form)
+
+    def _data_path(self) -> object:
+        return next(iter(self._results.values()))._data_path()
+
+    def _repr_html_(self) -> str:
+        return as_html(grid_of(self._records()))

@@ -1,0 +1,73 @@
+"""What one result and several have in common: tables, files and plots."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from xtspj_cli.errors import CommandError
+from xtspj_cli.log import Log
+from xtspj_cli.options import OF_STYLE, Options
+from xtspj_cli.record import Record
+from xtspj_cli.report.formats import chosen_format
+from xtspj_cli.report.outputs import check_outputs, deliver
+from xtspj_cli.report.plot import check_plot, figure_of
+from xtspj_cli.report.styling import check_choice, style_of
+from xtspj_cli.syntax.command import merged_options
+from xtspj_cli.syntax.rules import objections_to_report
+
+_KEYWORDS = {*OF_STYLE, "eform"} - {"labels"}
+
+
+class Showing:
+    def _records(self) -> Mapping[str, Record]:
+        raise NotImplementedError
+
+    def _rendered(self, records: Mapping[str, Record], form: str) -> str | bytes:
+        raise NotImplementedError
+
+    def _restyled(
+        self, style: Mapping[str, object], **outputs: object
+    ) -> tuple[dict[str, Record], Options]:
+        for name in style.keys() - _KEYWORDS:
+            raise CommandError(f"{name} is none of {', '.join(sorted(_KEYWORDS))}.")
+        options = merged_options([*style.items(), *outputs.items()])
+        for objection in objections_to_report(options):
+            raise CommandError(objection)
+        new, records = style_of(options, {}), {}
+        changes = {name: getattr(new, name) for name in style if name != "label"}
+        for name, record in self._records().items():
+            own = replace(record.style, labels={**record.style.labels, **new.labels}, **changes)
+            records[name] = replace(record, style=own)
+        check_choice(list(records.values()))
+        return records, options
+
+    def table(self, format: str = "table", **style: object) -> str:
+        """As text in any --format. The keywords are stars, digits, keep, drop, label and eform."""
+        if format in ("xlsx", "docx"):
+            raise CommandError(f"{format} is no text; call export('table.{format}').")
+        records, options = self._restyled(style, format=format)
+        return str(self._rendered(records, chosen_format(options)))
+
+    def export(self, path: str | os.PathLike[str], **style: object) -> None:
+        """Write that table, in the format of the file's ending."""
+        records, options = self._restyled(style, output=path)
+        check_outputs(self._data_path(), [options])
+        deliver(self._rendered(records, chosen_format(options)), records, {}, options, Log())
+
+    def plot(self, path: str | os.PathLike[str] | None = None, **style: object) -> Any:
+        """What --plot draws, as a matplotlib Figure; also written to `path`, if that is given."""
+        records, options = self._restyled(style, plot=path)
+        check_plot(options.plot or "figure.png")
+        check_outputs(self._data_path(), [options])
+        deliver("", records, {}, options, Log())
+        return figure_of(records)
+
+    def _data_path(self) -> object:
+        """Which no output may overwrite."""
+        return None
+
+    def __str__(self) -> str:
+        return str(self._rendered(self._records(), "table")).removesuffix("\n")
+
+    __repr__ = __str__

@@ -1,0 +1,159 @@
+"""Functions of the coefficients, and Wald tests of them, from a finished fit's covariance."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import chdtrc, fdtrc
+
+from xtspj_cli.arrays import Array
+from xtspj_cli.errors import CommandError, EstimationError, naming
+from xtspj_cli.inference.formula import Formula
+from xtspj_cli.inference.statistics import with_inference
+from xtspj_cli.log import Log, SilentLog
+from xtspj_cli.options import Options
+from xtspj_cli.record import Caption, Coefficient, Record, Test
+from xtspj_cli.syntax.names import full_names, matching, terms_in, unknown
+from xtspj_cli.wording import listed
+
+_SINGULAR = 1e-10
+_NAMED = re.compile(r"\s*([^:\[\]`]+?)\s*:(\s*)(.*)", re.DOTALL)
+
+
+def combinations_of(options: Options, rows: Sequence[Coefficient]) -> dict[str, Formula]:
+    """By name. The rows need no estimates yet."""
+    formulas: dict[str, Formula] = {}
+    for flag, texts in (("--lincom", options.lincom), ("--nlcom", options.nlcom)):
+        for name, text in (_named(each, rows) for each in texts):
+            if name in formulas:
+                raise CommandError(f"Two combinations are named {name}; rename one.")
+            formulas[name] = Formula(text, rows, flag)
+            if not formulas[name].used:
+                raise CommandError(f"{flag}: {text} names no coefficient.")
+            if flag == "--lincom" and not formulas[name].is_linear:
+                raise CommandError(f"--lincom: {text} is not linear; give it to --nlcom.")
+    return formulas
+
+
+def _named(text: str, rows: Sequence[Coefficient]) -> tuple[str, str]:
+    text = re.sub(r"^\s*\((\s*\w+\s*:\s.*)\)\s*$", r"\1", text).strip()  # as nlcom has it
+    found = _NAMED.fullmatch(text)
+    if not found or (not found[2] and any(found[1].endswith(row.equation) for row in rows)):
+        return text, text
+    return found[1], found[3]
+
+
+def restrictions_of(text: str, rows: Sequence[Coefficient], log: Log) -> list[Formula]:
+    """What is zero under the hypothesis."""
+    if "=" not in text:
+        return list(_zero_terms(text, rows, log))
+    groups = re.findall(r"\(((?:[^()]|\([^()]*\))*=(?:[^()]|\([^()]*\))*)\)", text) or [text]
+    if len(groups) != 1 or groups[0] != text:
+        rest = text
+        for group in groups:
+            rest = rest.replace(f"({group})", "", 1)
+        if rest.strip():
+            raise CommandError("--test takes several equations as (a = b) (c = 0), and no more.")
+    sides = [re.split("==?", group) for group in groups]
+    return [Formula(f"({a}) - ({b})", rows, "--test") for a, *others in sides for b in others]
+
+
+def _zero_terms(text: str, rows: Sequence[Coefficient], log: Log) -> Iterator[Formula]:
+    chosen, names = list[int](), full_names(rows)
+    for term in terms_in(text):
+        if not (found := matching(re.sub(r"^_b\[(.*)\]$", r"\1", term), rows)):
+            if term in "+-*/":
+                raise CommandError(f"--test takes terms, or an equation such as '{text} = 0'.")
+            raise unknown(term, rows, "--test")
+        chosen += found
+    if lost := [names[n] for n in chosen if rows[n].status == "omitted"]:
+        log.warn(f"The test of {text} leaves out {listed(lost)}, which the fit omitted.")
+    if not (chosen := [n for n in dict.fromkeys(chosen) if rows[n].status == "estimated"]):
+        raise EstimationError(f"--test: none of {text} was estimated.")
+    return (Formula(f"_b[{names[n]}]", rows, "--test") for n in chosen)
+
+
+def check_names(options: Options, rows: Sequence[Coefficient]) -> None:
+    """Before the fit, so that a slip costs no time."""
+    combinations_of(options, rows)
+    for text in options.test:
+        restrictions_of(text, rows, SilentLog())
+
+
+def with_combinations(record: Record, options: Options, log: Log) -> Record:
+    if not (options.lincom or options.nlcom or options.test):
+        return record
+    formulas = combinations_of(options, record.coefficients)
+    return replace(
+        record,
+        combinations=[_combination(*each, record, log) for each in formulas.items()],
+        hypotheses=[_wald(text, record, log) for text in options.test],
+    )
+
+
+def _evaluated(formula: Formula, record: Record, name: str, log: Log) -> tuple[float, Array]:
+    estimates = np.array([row.estimate for row in record.coefficients])
+    value, gradient = formula.at(estimates)
+    if not np.isfinite([value, *gradient]).all():
+        raise EstimationError(f"{name} is not a finite number at the estimates.")
+    for denominator, slope in formula.denominators_at(estimates):
+        if denominator**2 < 4 * slope @ np.array(record.covariance) @ slope:
+            log.warn(
+                f"A denominator in {name} is within two standard errors of zero, so the delta "
+                "method's interval and test cannot be trusted."
+            )
+    return value, gradient
+
+
+def _combination(name: str, formula: Formula, record: Record, log: Log) -> Coefficient:
+    value, gradient = _evaluated(formula, record, name, log)
+    corrected = all(record.coefficients[n].corrected for n in formula.used.values())
+    row = Coefficient("main", name, Caption(name), "estimated", corrected=corrected)
+    variance = gradient @ np.array(record.covariance) @ gradient
+    return with_inference(row, value, variance, record.level, record.df)
+
+
+def _wald(text: str, record: Record, log: Log) -> Test:
+    formulas = restrictions_of(text, record.coefficients, log)
+    used = {n for formula in formulas for n in formula.used.values()}
+    if plain := [
+        record.coefficients[n].name for n in sorted(used) if not record.coefficients[n].corrected
+    ]:
+        log.warn(f"The test of {text} rests on the uncorrected {listed(plain)}.")
+    values, gradients = map(
+        np.array, zip(*(_evaluated(f, record, text, log) for f in formulas), strict=True)
+    )
+    with naming(f"--test {text}"):
+        values, gradients = _independent(values, gradients, np.diagonal(record.covariance))
+    count, df = len(values), record.df
+    matrix = gradients @ np.array(record.covariance) @ gradients.T
+    if np.linalg.eigvalsh(matrix)[0] < _SINGULAR or (
+        record.vce == "jackknife-t" and df and count > df
+    ):
+        log.warn(
+            f"{text} cannot be tested: the covariance has a rank below its {count} restrictions. "
+            "Test fewer, or use more clusters, draws or --groups."
+        )
+        return Test(text, None, count, None, denominator=df)
+    statistic = float(values @ np.linalg.solve(matrix, values))
+    if df is None:
+        return Test(text, statistic, count, float(chdtrc(count, statistic)))
+    # A covariance that is a mean of so few squares calls for Hotelling's law.
+    second = df - (count - 1) * (record.vce == "jackknife-t")
+    ratio = statistic / count * second / df
+    return Test(text, ratio, count, float(fdtrc(count, second, ratio)), denominator=second)
+
+
+def _independent(values: Array, gradients: Array, variances: Array) -> tuple[Array, Array]:
+    """The same restrictions without repeats, on the scale of the standard errors."""
+    sizes = np.sqrt(gradients**2 @ variances)
+    sizes = np.where(sizes > 0, sizes, 1)
+    values, gradients = values / sizes, gradients / sizes[:, None]
+    left, singular, _ = np.linalg.svd(gradients * np.sqrt(variances), full_matrices=False)
+    if not (kept := singular > 1e-9).any():
+        raise CommandError("It restricts no estimated coefficient.")
+    if not np.allclose(left[:, kept] @ (values @ left[:, kept]), values, atol=1e-6):
+        raise CommandError("The equations contradict each other.")
+    turn = (left[:, kept] / singular[kept]).T
+    return turn @ values, turn @ gradients

@@ -1,0 +1,112 @@
+"""An expression in the coefficients, with its gradient."""
+
+import operator
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from xtspj_cli.arrays import Array
+from xtspj_cli.errors import CommandError, EstimationError
+from xtspj_cli.record import Coefficient
+from xtspj_cli.spec import Call, Chain, Constant, Expression, Variable
+from xtspj_cli.syntax.expression import parse_whole
+from xtspj_cli.syntax.names import full_names, matching, unknown
+from xtspj_cli.wording import listed
+
+_STEP = 1e-30  # along the imaginary axis, which gives derivatives without rounding
+_OPERATORS = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": operator.pow,
+}
+_FUNCTIONS: dict[str, Callable[[Any], Any]] = {
+    "+": operator.pos,
+    "-": operator.neg,
+    "exp": np.exp,
+    "ln": np.log,
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "tanh": np.tanh,
+    "abs": lambda z: z * np.sign(z.real),
+    "normal": ndtr,
+    "normalden": lambda z: np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi),
+    "logit": lambda z: np.log(z / (1 - z)),
+    "invlogit": lambda z: 1 / (1 + np.exp(-z)),
+}
+_TOKEN = re.compile(
+    r"_b\[(?P<inside>(?:[^\[\]]|\[[^\]]*\])*)\]"
+    r"|(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?![\w.#])"
+    r"|(?P<bare>(?:\[[^\]]*\])?(?:[\w.#:]|`[^`]*`)++(?!\s*\())|\w+"
+)
+
+
+class Formula:
+    """An expression whose names have been matched to the rows."""
+
+    def __init__(self, text: str, rows: Sequence[Coefficient], user: str) -> None:
+        self._rows, self._user = rows, user
+        self.used: dict[str, int] = {}
+        self._expression = parse_whole(_TOKEN.sub(self._quoted, text))
+        self._denominators: list[Array] = []
+        self.at(np.ones(len(rows)))  # which refuses what is no arithmetic
+
+    def _quoted(self, found: re.Match[str]) -> str:
+        name = (found["inside"] or found["bare"] or "").strip()
+        if not name or name == "_pi":
+            return found[0]
+        if len(chosen := matching(name, self._rows)) != 1:
+            raise self._not_one(name, chosen)
+        if (status := self._rows[chosen[0]].status) in ("omitted", "empty"):
+            raise EstimationError(f"{self._user}: {name} is {status}, so it has no estimate.")
+        plain = name.replace("`", "")
+        self.used[plain] = chosen[0]
+        return f"`{plain}`"
+
+    def _not_one(self, name: str, chosen: list[int]) -> CommandError:
+        if not chosen:
+            return unknown(name, self._rows, self._user)
+        names = listed([full_names(self._rows)[n] for n in chosen])
+        return CommandError(f"{self._user}: {name} stands for {names}; name one of them.")
+
+    def at(self, values: Array) -> tuple[float, Array]:
+        """Its value, and its gradient."""
+        moved = values[:, None] + 1j * _STEP * np.eye(len(values))
+        with np.errstate(all="ignore"):
+            value, self._denominators = float(self._value(self._expression, values)), []
+            return value, np.imag(self._value(self._expression, moved) + 0 * values) / _STEP
+
+    def _value(self, expression: Expression, values: Array) -> Any:
+        match expression:
+            case Constant(number) if not isinstance(number, str):
+                return np.float64(number)
+            case Variable(name) if name in self.used:
+                return values[self.used[name]]
+            case Call(function, (argument,)) if function in _FUNCTIONS:
+                return _FUNCTIONS[function](self._value(argument, values))
+            case Chain(first, rest) if all(symbol in _OPERATORS for symbol, _ in rest):
+                value = self._value(first, values)
+                for symbol, operand in rest:
+                    other = self._value(operand, values)
+                    self._denominators += [other] * (symbol == "/" and np.ndim(other) > 0)
+                    value = _OPERATORS[symbol](value, other)
+                return value
+        raise CommandError(
+            f"{self._user} takes coefficients, numbers, + - * / ^ and the functions "
+            f"{listed(list(_FUNCTIONS)[2:])}."
+        )
+
+    @property
+    def is_linear(self) -> bool:
+        points = np.linspace(0.1, 0.9, len(self._rows) + 1)[1:] * np.array([[1], [-0.7]])
+        first, second = (self.at(each)[1] for each in points)
+        return bool(np.allclose(first, second, rtol=1e-9, atol=0))
+
+    def denominators_at(self, values: Array) -> list[tuple[float, Array]]:
+        """Each with its gradient."""
+        self.at(values)
+        return [(each.real[0], each.imag / _STEP) for each in self._denominators]

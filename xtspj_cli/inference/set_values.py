@@ -1,0 +1,117 @@
+"""Average means and effects with some variables set to chosen values."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from xtspj_cli.arrays import Array
+from xtspj_cli.errors import CommandError, EstimationError, naming
+from xtspj_cli.estimators.averages import Rowwise
+from xtspj_cli.estimators.estimator import Estimator
+from xtspj_cli.inference.partial_effects import PartialEffects
+from xtspj_cli.panel.by_unit import ByUnit
+from xtspj_cli.panel.panel import Panel
+from xtspj_cli.panel.sample import Sample
+from xtspj_cli.panel.tile import Tile
+from xtspj_cli.record import Caption, Coefficient
+from xtspj_cli.spec import CONTROL, Point, Variable
+from xtspj_cli.variables.factors import Level
+from xtspj_cli.variables.variables import label
+from xtspj_cli.wording import listed, suggestion
+
+
+class EffectsAt(PartialEffects):
+    key = "effects_at"
+    of_mean = False
+
+    def __init__(self, estimator: Estimator) -> None:
+        super().__init__(estimator)
+        self._points = checked_points(estimator.panel)
+        self.rows = [
+            replace(row, at=tuple((label(variable), value) for variable, value in point))
+            for point in self._points
+            for row in self._rows_at(", ".join(f"{label(v)}={value}" for v, value in point))
+        ]
+
+    def _rows_at(self, where: str) -> Iterator[Coefficient]:
+        for row in self.margins.rows:
+            yield replace(
+                row, name=f"{row.name} at {where}", caption=Caption(row.name, where, "level")
+            )
+
+    def resting_on(self, coefficients: frozenset[int]) -> frozenset[int]:
+        own = [set()] if self.of_mean else self.margins.uses
+        held = ({c.row for c in self.margins.columns_of(dict(point))} for point in self._points)
+        uses = (columns | each for columns in held for each in own)
+        return frozenset(n for n, used in enumerate(uses) if used & coefficients)
+
+    def _terms(self, tile: Tile, indices: list[Array], theta: Array) -> Iterator[Rowwise]:
+        factors, code = self.estimator.panel.design.factors, tile.shard.variables.code
+        for point in self._points:
+            cells = {v: code(v, x) if v in factors else float(x) for v, x in point}  # type: ignore[arg-type]
+            yield from self.margins.rowwise_at(cells, tile, indices, theta, self.of_mean)
+
+
+class MeansAt(EffectsAt):
+    """The mean outcome, plus the mean of each row's change from its own outcome.
+
+    That change is zero where an effect is infinite, as a partial effect is.
+    """
+
+    key = "means_at"
+    phrase = "the mean at {}"
+    of_mean = True
+
+    def _rows_at(self, where: str) -> Iterator[Coefficient]:
+        yield Coefficient("main", where, Caption(where), "estimated")
+
+    def _terms(self, tile: Tile, indices: list[Array], theta: Array) -> Iterator[Rowwise]:
+        outcome = tile.weighted(tile.y.reshape(-1, *tile.rows.shape)[0])
+        for each in super()._terms(tile, indices, theta):
+            yield each._replace(value=each.value - outcome)
+
+    def with_observed(self, sums: ByUnit, sample: Sample) -> ByUnit:
+        outcome = self.estimator.panel.design.outcomes[0]
+
+        def observed(tile: Tile) -> Array:  # a tile's own may be net of further effects
+            cells = tile.shard.variables.cells(outcome).take(tile.rows).astype(float)
+            return tile.pooled(tile.weighted(cells)[None])
+
+        return sums + np.ones((len(self.rows), 1)) @ self._summed(sample, observed)
+
+
+def checked_points(panel: Panel) -> list[Point]:
+    """With each factor's level as the data name it."""
+    with naming("--at"):
+        for variable in dict.fromkeys(v for point in panel.design.spec.points for v, _ in point):
+            _check_variable(variable, panel)
+        points = panel.design.spec.points
+        return [tuple((v, _value(v, value, panel)) for v, value in point) for point in points]
+
+
+def _check_variable(variable: Variable, panel: Panel) -> None:
+    name, rows = label(variable), [regressor for _, regressor in panel.parameters.rows]
+    holding = [n for n, each in enumerate(rows) if any(p.variable == variable for p in each.parts)]
+    if not holding or name == CONTROL:
+        known = list(dict.fromkeys(label(part.variable) for each in rows for part in each.parts))
+        hint = suggestion(name, known) or f" The model has {listed(known)}."
+        raise CommandError(f"{name} is no regressor.{hint}")
+    if any(part.variable == variable for each in panel.design.slopes for part in each.parts):
+        raise CommandError(f"{name} is among the --slopes, which are held still.")
+    if variable == panel.design.spec.offset:
+        raise CommandError(f"{name} is also the offset or exposure, which is held still.")
+    if lost := [rows[n].name for n in holding if panel.parameters.status(n) == "omitted"]:
+        raise EstimationError(f"{listed(lost)} was omitted, so a change in {name} has no estimate.")
+
+
+def _value(variable: Variable, value: float | str, panel: Panel) -> float | str:
+    if variable in panel.design.factors:
+        levels = panel.design.factors[variable][0]
+        wanted: Level = value if isinstance(value, int) and value in levels.names else str(value)
+        return levels.find(label(variable), wanted)
+    if isinstance(value, str):
+        raise CommandError(
+            f"{label(variable)} takes numbers, such as 0 1, 1/5 or 0(0.5)2, not {value}."
+        )
+    return value

@@ -1,0 +1,52 @@
+"""What a plot draws as curves: responses by horizon, or averages by the values of --at."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+from xtspj_cli.record import Coefficient, Record
+from xtspj_cli.report.responses import are_projections, notes_on, responses
+from xtspj_cli.report.result_grids import footnotes
+from xtspj_cli.report.styling import label_of, ratio_name, styled
+
+Lines: TypeAlias = dict[str, dict[Any, Coefficient]]  # by name, and place along the axis
+
+
+class Curves(NamedTuple):
+    axis: str
+    panels: dict[str, Lines]  # by title
+    null: Mapping[str, float]  # the value that means no effect, in those that have one
+    notes: Sequence[str]
+
+
+def curves_of(records: Mapping[str, Record]) -> Curves | None:
+    first = next(iter(records.values()))
+    levels = " or ".join(dict.fromkeys(f"{record.level:g}%" for record in records.values()))
+    bands = f"With {levels} intervals, each for one point."
+    if are_projections(records):
+        panels: dict[str, Lines] = responses(records)
+        null = dict.fromkeys(panels, 0.0) | {next(iter(panels)): float(bool(ratio_name(first)))}
+        return Curves("Horizon", panels, null, [bands, *notes_on(records)])
+    if not all("means_at" in record.parts for record in records.values()):
+        return None
+    shown = {name: styled(record) for name, record in records.items()}
+    axis, panels, null = _axis(first.parts["means_at"]), {}, {}
+    for fit, record in shown.items():
+        for key in ("means_at", "effects_at"):
+            for row in (each for each in record.parts.get(key, ()) if each.status == "estimated"):
+                title = f"Average mean of {record.depvar}"
+                if key == "effects_at":
+                    null[title := f"Average effect of {row.caption.label}"] = 0
+                if (place := dict(row.at).get(axis)) is None:
+                    continue
+                others = (f"{name}={value}" for name, value in row.at if name != axis)
+                line = ", ".join([*[fit] * (len(shown) > 1), *others])
+                panels.setdefault(title, {}).setdefault(line, {})[place] = row
+    return Curves(label_of(axis, first.style) or axis, panels, null, [bands, *footnotes(shown)])
+
+
+def _axis(rows: Sequence[Coefficient]) -> str:
+    """The variable with the most values."""
+    values: dict[str, set[float | str]] = {}
+    for name, value in (pair for row in rows for pair in row.at):
+        values.setdefault(name, set()).add(value)
+    return max(values, key=lambda name: len(values[name]))

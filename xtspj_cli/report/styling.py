@@ -1,0 +1,119 @@
+"""A Record as tables and plots show it: chosen rows, labels, ratios and stars."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+
+from xtspj_cli.options import Options
+from xtspj_cli.record import Caption, Coefficient, Record, Style
+from xtspj_cli.syntax.names import full_names, matching, split_part, terms_in, unknown
+from xtspj_cli.syntax.values import assignments
+
+STARS = "* p < 0.10, ** p < 0.05, *** p < 0.01"
+_RATIOS = {"logit": "Odds ratio", "poisson": "IRR", "negbin": "IRR", "weibull": "Haz. ratio"}
+_LARGEST_EXPONENT = 709
+
+
+def style_of(options: Options, titles: Mapping[str, str]) -> Style:
+    """`titles` are the file's own labels."""
+    own = {name: text for name, text in titles.items() if text and options.labels}
+    keep, drop = (
+        [t for text in each for t in terms_in(text)] for each in (options.keep, options.drop)
+    )
+    labels = own | assignments("label", options.label)
+    return Style(options.eform, options.stars, options.digits, keep, drop, labels)
+
+
+def ratio_name(record: Record) -> str:
+    """What the coefficients are shown as, if not as they are."""
+    return _RATIOS.get(record.model, "exp(b)") if record.style.eform else ""
+
+
+def stars(p_value: float | None, style: Style) -> str:
+    return (
+        "*" * sum(p_value < p for p in (0.1, 0.05, 0.01))
+        if style.stars and p_value is not None
+        else ""
+    )
+
+
+def check_choice(records: Collection[Record]) -> None:
+    """A term that no fit has is a mistake."""
+    fits = [record.coefficients for record in records]
+    for style in (record.style for record in records):
+        for flag, terms in (("--keep", style.keep), ("--drop", style.drop)):
+            for term in (t for t in terms if not any(matching(t, rows) for rows in fits)):
+                raise unknown(term, fits[0], flag)
+
+
+def styled(record: Record) -> Record:
+    style, coefficients = record.style, record.coefficients
+    if style.eform:
+        coefficients = [
+            _exponentiated(row) if row.name == name else row
+            for row, name in zip(coefficients, full_names(coefficients), strict=True)
+        ]
+    averages = [
+        replace(each, rows=_shown(each.rows, style)) if each.key.startswith("effects") else each
+        for each in record.averages
+    ]
+    return replace(
+        record,
+        coefficients=_shown(coefficients, style),
+        averages=[each for each in averages if each.rows or not (style.keep or style.drop)],
+        depvar=label_of(record.depvar, style) or record.depvar,
+        style=replace(style, keep=(), drop=()),
+    )
+
+
+def _exponentiated(row: Coefficient) -> Coefficient:
+    """The test stays that of a ratio of one."""
+
+    def exp(value: float | None) -> float | None:
+        return None if value is None else math.exp(min(value, _LARGEST_EXPONENT))
+
+    ratio = exp(row.estimate) or 0.0
+    error = row.std_error and min(row.std_error * ratio, 1e308)
+    return replace(
+        row, estimate=ratio, std_error=error, ci_low=exp(row.ci_low), ci_high=exp(row.ci_high)
+    )
+
+
+def _shown(rows: Sequence[Coefficient], style: Style) -> list[Coefficient]:
+    plain = [replace(row, name=row.caption.label) if row.at else row for row in rows]
+    kept, dropped = (
+        {n for t in terms for n in matching(t, plain)} for terms in (style.keep, style.drop)
+    )
+    chosen = (n for n in range(len(rows)) if (n in kept or not style.keep) and n not in dropped)
+    names = full_names(plain)
+    return [_labelled(rows[n], plain[n].name, names[n], style) for n in chosen]
+
+
+def _labelled(row: Coefficient, name: str, full_name: str, style: Style) -> Coefficient:
+    text = style.labels.get(full_name) or (name == "_cons" and style.labels.get(row.equation))
+    is_level = row.caption.style == "level" and "#" not in name and not row.at
+    if not text and is_level and (heading := label_of(row.caption.heading, style)):
+        caption = replace(row.caption, heading=heading)
+        return replace(row, caption=caption, label=f"{heading} = {caption.label}")
+    if not (text := text or label_of(name, style)):
+        return row
+    if row.at:
+        caption = replace(row.caption, label=text)
+        return replace(row, caption=caption, label=f"{text} at {caption.heading}")
+    return replace(row, caption=Caption(text), label=text)
+
+
+def label_of(name: str, style: Style) -> str:
+    """Built from its variables' labels; empty if none has one."""
+    if name in style.labels:
+        return style.labels[name]
+    words, has_label = [], False
+    for level, operators, variable in map(split_part, name.split("#")):
+        owner, _, text_level = variable.partition(".")
+        if variable in style.labels or owner not in style.labels:
+            owner, text_level = variable, ""
+        has_label |= owner in style.labels
+        value = text_level if level is None else level
+        word = f"{operators}." * bool(operators) + style.labels.get(owner, owner)
+        words.append(word + f" = {value}" * (value != ""))
+    return " \u00d7 ".join(words) * has_label

@@ -1,0 +1,132 @@
+"""What surrounds a command in a do-file: macros, prefixes and display options."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+
+from xtspj_cli.errors import CommandError
+from xtspj_cli.options import DECLARATIONS
+from xtspj_cli.syntax.scanner import Scanner
+from xtspj_cli.syntax.values import assignments, typed_value
+
+# They change only how Stata prints, and are passed over.
+DISPLAY_OPTIONS = {
+    *("log", "nolog", "noheader", "nohead", "notable", "nocnsreport", "noci", "nopvalues"),
+    *("noomitted", "noomit", "vsquish", "noemptycells", "noempty", "baselevels", "base"),
+    *("allbaselevels", "allbase", "nofvlabel", "fvwrap", "fvwrapon", "nolstretch"),
+    *("cformat", "pformat", "sformat", "coeflegend"),
+}
+_EQUIVALENTS = {
+    ("by", "bys", "bysort", "statsby", "rolling"): "Fit each sample with `if`, in a spec file.",
+    ("bootstrap", "bs"): "Write vce(bootstrap) after the comma.",
+    ("jackknife", "jknife"): "Write vce(jackknife-t) after the comma.",
+    ("svy",): "Write [pw=weight] before the comma, and cluster(psu) after it.",
+    ("mi",): "Fit each imputation with `if`, and combine the JSON results yourself.",
+    ("xtreg", "reghdfe", "areg"): "Write y x, model(regress) method(none), with any absorb().",
+    ("xtlogit", "clogit"): "Write y x, model(logit) method(cml).",
+    ("xtprobit", "probitfe", "logitfe"): "Write y x, model(probit) or model(logit), and method().",
+    ("xtpoisson", "ppmlhdfe"): "Write y x, model(poisson) method(none), with any absorb().",
+    ("xtset", "tsset"): "Give --xtset ID TIME.",
+    ("fe",): "The units' fixed effects are always there; leave it out.",
+    ("re",): "xtspj fits fixed effects only.",
+    ("margins", "marginsplot", "dydx"): "Give --ape, --at and --plot.",
+    ("test", "testparm", "testnl"): "Give --test.",
+    ("lincom", "nlcom"): "Give --lincom or --nlcom.",
+    ("predict",): "Give --predict NAME and --save FILE.",
+    ("est", "estimates", "esttab", "estout", "outreg2", "estadd", "etable"): (
+        "Give --output FILE and --stars; `xtspj run` sets several fits side by side."
+    ),
+    (
+        "local",
+        "global",
+        "foreach",
+        "forvalues",
+    ): "Give --macro 'NAME=TEXT'; `xtspj lp` loops over horizons.",
+    ("difficult", "technique", "from", "iterate", "tolerance"): "See --maxiter, --ptol and --ltol.",
+}
+
+_MACRO = re.compile(r"`(\w+)'|\$\{(\w+)\}|\$(\w+)")
+_DEEPEST, _LONGEST = 20, 1_000_000
+_WORDS = r"qui(?:e|et|etl|etly)?|cap(?:t|tu|tur|ture)?|n(?:oi|ois|oisi|oisil|oisily)"
+# Without its colon or the command after it, such a word may be a variable.
+_PREFIX = re.compile(
+    rf"(?:(?:{_WORDS})\s*:|(?:{_WORDS})\s+(?=.*\bxtspj\s|(?:xi|eststo)\b[^,]*:)"
+    r"|(?P<xi>xi)\s*(?:,[^:]*)?:|eststo\b[^:]*:|version\s+[0-9.]+\s*:)",
+    re.DOTALL,
+)
+_OTHER_PREFIX = re.compile(r"(\w+)\b[^:\"]*:\s*(?:\w+\s+)*xtspj\s")
+_XI_PRODUCT = re.compile(r"\b[iI]\.(\w+)\s*([*|])\s*([iI]\.)?(?=\w)(\w+)")
+
+
+def equivalent(word: str) -> str:
+    """Of a Stata command, prefix or option, as a sentence to append; or nothing."""
+    return next((f" {text}" for words, text in _EQUIVALENTS.items() if word in words), "")
+
+
+def macros_in(settings: Iterable[tuple[str, object]], text: str = "") -> dict[str, str]:
+    """Also those of macro() in the text, which must be known before the rest is read."""
+
+    def written() -> Iterator[str]:
+        for name, raw in settings:
+            if name == "macro" and raw not in (None, False):
+                yield from typed_value(name, raw)  # type: ignore[misc]
+        for found in re.finditer(r"[\s,]macro\(", text):
+            scanner = Scanner(text)
+            scanner.position = found.end()
+            yield scanner.enclosed()
+
+    macros = assignments("macro", written())
+    for name in macros:
+        if not re.fullmatch(r"\w+", name):
+            raise CommandError(f"--macro takes the bare name, as in 'controls=x z', not {name}.")
+    return macros
+
+
+def expanded(text: str, macros: Mapping[str, str]) -> str:
+    """An unknown macro stays, and is refused by whatever reads it."""
+    for _ in range(_DEEPEST):
+        last, text = text, _MACRO.sub(lambda m: macros.get(m[m.lastindex or 0], m[0]), text)
+        if text == last:
+            return text
+        if len(text) > _LONGEST:
+            break
+    raise CommandError("The macros refer to each other without end.")
+
+
+def with_macros(settings: Iterable[tuple[str, object]]) -> list[tuple[str, object]]:
+    macros = macros_in(settings := list(settings))
+
+    def value(raw: object) -> object:
+        if isinstance(raw, list | tuple):
+            return [value(each) for each in raw]
+        if isinstance(raw, dict):
+            return {key: value(each) for key, each in raw.items()}
+        return expanded(raw, macros) if isinstance(raw, str) else raw
+
+    expands = {n for n, each in DECLARATIONS.items() if each.kind != "path" and n != "macro"}
+    return [(name, value(raw) if macros and name in expands else raw) for name, raw in settings]
+
+
+def without_prefixes(text: str) -> str:
+    scanner, has_xi = Scanner(text), False
+    scanner.match(re.compile(r"\s*\.\s+(?=\w)"))
+    while scanner.skip() < len(text) and (found := scanner.match(_PREFIX)):
+        has_xi |= bool(found["xi"])
+    if other := _OTHER_PREFIX.match(text, scanner.position):
+        remedy = equivalent(other[1]) or " Leave it out."
+        scanner.fail(f"The prefix {other[1]} is not supported.{remedy}")
+    head, comma, options = text[scanner.position :].rstrip().removesuffix(";").partition(",")
+    terms, word, condition = head.partition(" if ")
+    return (
+        (_XI_PRODUCT.sub(_xi_terms, terms) if has_xi else terms)
+        + word
+        + condition
+        + comma
+        + options
+    )
+
+
+def _xi_terms(found: re.Match[str]) -> str:
+    first, symbol, is_factor, second = found.groups()
+    if symbol == "|":
+        return f"{second} i.{first}#c.{second}"
+    return f"i.{first}##{'i' if is_factor else 'c'}.{second}"
