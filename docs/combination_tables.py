@@ -105,7 +105,7 @@ Some limits show only in the data. `delete` and the three bootstrap methods refu
 `cml` takes the first lag alone, and then not `--vce oim`. `analytic` absorbs only time.
 `cml` takes one weight for each unit. `cml`, `adjusted`, `--heterogeneity` and `--vce bootstrap`
 need clusters of whole units, and the last takes one way. With `--group`, `parm` works on the
-dimensions that `--split` names.
+dimensions that `--split` names. With `--first-stage`, `--at` needs what `--ape` does.
 `--noconstant` leaves no intercept for `--alpha` or `--heterogeneity`.""")
 models, covariances = prefixed("--model", MODELS), prefixed("--vce", COVARIANCES)
 table("Methods", "`--method`", METHODS, models | covariances | OPTIONS)

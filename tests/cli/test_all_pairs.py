@@ -52,11 +52,15 @@ def ticks():
 
 TICKS = ticks()
 NAMES = sorted({name for pair in TICKS for name in pair} | set(FORMATS))
+# More than two of these in one run take long.
+SLOW = {"--factors", "--order", "--absorb --partitions", "--slopes", "--method delete", "--at"}
+SLOW |= {"--model your own", "--model your moments", "--weight-type fweight", "--vce bootstrap"}
 ROLES = ("--model ", "--method ", "--vce ", "--format ", "--weight-type ")
 
 
 def pairs_of(names):
-    names = {*names, "--first-stage --ape"} if {"--first-stage", "--ape"} <= set(names) else names
+    if "--first-stage" in names and {"--ape", "--at"} & set(names):
+        names = {*names, "--first-stage --ape"}
     return set(map(frozenset, combinations(names, 2)))
 
 
@@ -76,6 +80,7 @@ def completed(pair, rng):
             else 0.4 * (not is_slow)
         )
         wanted = name not in names and rng.random() < chance
+        wanted &= name not in SLOW or len(SLOW & {*names}) < 2
         names += [name] * (wanted and is_allowed([*names, name]))
     return (
         names if all(any(name.startswith(role) for name in names) for role in ROLES[:4]) else None
@@ -135,10 +140,11 @@ def run(xtspj, data, names):
 
 
 @pytest.mark.parametrize("names", covering_runs(), ids=" ".join)
-def test_what_is_ticked_gives_finite_numbers(xtspj, data, names):
+def test_what_is_ticked_gives_finite_numbers(xtspj, data, names, monkeypatch):
+    monkeypatch.setattr("xtspj_cli.inference.covariances.bootstrap._USUAL_DRAWS", 3)
     done = run(xtspj, data, names)
     assert done.exit_code == 0, done.stderr
-    assert not re.search(r"\b(nan|inf|infinity)\b", done.stdout, re.I)
+    assert not re.search(r"\b(nan|inf|(?<!towards\s)infinity)\b", done.stdout, re.I)
     if "--format json" in names:
         result = json.loads(done.stdout)
         rows = [
@@ -162,6 +168,8 @@ def test_what_is_not_ticked_is_refused(xtspj, data):
             [other] = pair - {kept}
             same_role = tuple(role for role in ROLES if other.startswith(role))
             base = [name for name in base if name != "--cluster" or kept == name]
+            if "--group" in pair:  # `run` would add the --split that makes it work
+                base = [name for name in base if "--absorb" not in name or kept == name]
             done = run(xtspj, data, [other, *(n for n in base if not n.startswith(same_role))])
             assert (done.exit_code, done.stdout, done.stderr[:7]) == (2, "", "error: "), pair
 

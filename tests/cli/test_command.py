@@ -32,7 +32,7 @@ def test_the_json_has_the_promised_keys(xtspj):
     assert list(result) == [
         *("schema", "cmd", "cmdline", "title", "model", "method", "depvar", "vce", "level"),
         *("N", "N_g", "converged", "empty", "ll", "df", "coefficients", "V", "blocks"),
-        *("dropped", "notes", "warnings"),
+        *("dropped", "notes", "warnings", "ivar"),
     ]
     assert result["title"] == "xtspj - probit - Jackknifed ML"
     frame = xtspj_cli.fit(WAGES, result["cmdline"]).to_frame()

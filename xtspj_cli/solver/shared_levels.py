@@ -17,6 +17,7 @@ from xtspj_cli.solver.unit_search import Precision
 
 _MOST_STEPS, _MOST_HALVINGS = 200, 50
 _NOISE = 1e-10  # of the information before the levels are profiled out
+_HEAVIEST = 1e10  # information a row; more comes from a tiny outcome, and adds no rounding
 _ROUGHEST = 0.3  # the typical step that the levels' effects may be left short
 
 
@@ -46,7 +47,8 @@ class SharedObjective:
             projection = Projection(self.structure, current.weights)
             # The score is solved relative to its own size, down to its rounding.
             size = (current.sums[-1] ** 2 / projection.level_weights.clip(1e-300)).sum()
-            rounding = 1e-22 * max(abs(point.value), point.weight) / tolerance**2
+            weight = min(point.weight, _HEAVIEST * count_rows(self.structure.tiles))
+            rounding = 1e-22 * max(abs(point.value), weight) / tolerance**2
             squares = np.append(abs(point.information.diagonal()), max(size, rounding))
             solved = projection.solve(current.sums, squares, tolerance)
             if self._is_settled(current, solved[-1], precision):

@@ -18,6 +18,8 @@ from xtspj_cli.panel.panel import Panel
 from xtspj_cli.panel.tile import Tile
 from xtspj_cli.record import Draws, ErrorKind
 
+_USUAL_DRAWS = 200
+
 
 class Bootstrap(Covariance):
     offers = {Fact.REFITS, Fact.BY_UNIT, Fact.SANDWICH}
@@ -29,7 +31,7 @@ class Bootstrap(Covariance):
     def __init__(self, correction: Correction) -> None:
         super().__init__(correction)
         # --reps goes to the correction if that draws too.
-        self.draws = (not correction.draws and self.options.reps) or 200
+        self.draws = (not correction.draws and self.options.reps) or _USUAL_DRAWS
         if not 2 <= self.draws <= MOST_FITS:
             raise CommandError(f"--vce bootstrap needs two or more draws, up to {MOST_FITS:,}.")
 
