@@ -21,6 +21,7 @@ NAMES = (
     "time-effects",
     "broken",
     "two-way",
+    "autoregression",
 )
 COLUMNS = [("coefficients", n) for n in ("L.y", "x", "shape")] + [
     ("effects", "L.y"),
