@@ -162,6 +162,12 @@ class Record:
     style: Style = Style()
 
     @property
+    def shock_rows(self) -> list[Coefficient]:
+        """The one whose coefficient is the response, or none if this is no local projection."""
+        shock = self.response[1] if self.response else None
+        return [row for row in self.coefficients if row.name == shock][:1]
+
+    @property
     def parts(self) -> dict[str, Sequence[Coefficient]]:
         """Every row of estimates, by its key in the JSON."""
         combined = {"combinations": self.combinations} if self.combinations else {}

@@ -208,7 +208,8 @@ def _effects(spec: Spec, model: Likelihood) -> type[UnitEffects]:
         return loaded(f"solver.interactive_effects:{kind}")  # type: ignore[no-any-return]
     has_slopes = bool(options.slopes) and Fact.LIKELIHOOD in model.offers  # iv has its own way
     if options.absorb:
-        return loaded(f"solver.further_effects:FurtherEffects{'AndSlopes' * has_slopes}")  # type: ignore[no-any-return]
+        kind = "FurtherEffectsAndSlopes" if has_slopes else "FurtherEffects"
+        return loaded(f"solver.further_effects:{kind}")  # type: ignore[no-any-return]
     if has_slopes or carries:
         return SeveralEffects
     return SlopesAlone if options.noconstant else UnitEffects

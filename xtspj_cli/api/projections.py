@@ -13,12 +13,13 @@ from xtspj_cli.record import Record
 from xtspj_cli.report.outputs import check_outputs
 from xtspj_cli.spec import Shift, Variable
 from xtspj_cli.syntax.batch import Entry, comparison
-from xtspj_cli.syntax.command import Settings, merged_options
+from xtspj_cli.syntax.command import Settings, merged_options, quoted
 from xtspj_cli.syntax.dofile import with_macros
 from xtspj_cli.syntax.expression import parse_variable
 from xtspj_cli.syntax.line import parse_line
 from xtspj_cli.syntax.names import matching, terms_in, unknown
 from xtspj_cli.syntax.points import number_list
+from xtspj_cli.variables.variables import label
 
 _METHODS = ("none", "parm", "like")
 _FARTHEST = 199
@@ -46,11 +47,11 @@ def run_projections(
     data = shared_source(data, options, log)
     xtset = data.xtset if isinstance(data, Source) else None
     time = options.xtset[1] if options.xtset else xtset.time if xtset else ""
+    names_covariance = options.small or (
+        "vce" in options.given and options.vce not in ("cluster", "robust")
+    )
     entries, horizon_of = {}, {}
     for method, entry in by_method.items():
-        names_covariance = options.small or (
-            "vce" in options.given and options.vce not in ("cluster", "robust")
-        )
         shared = entry.shared if names_covariance else _clusters_alone(entry.shared)
         own = [*entry.own, *_defaults(method, options, time, names_covariance)]
         for horizon in steps:
@@ -144,8 +145,7 @@ def _led(entry: Entry, horizon: int, cumulative: bool) -> Entry:
 
 
 def _lead(variable: Variable, horizon: int) -> str:
-    shift, name = Shift(lag=-horizon).then(variable.shift), variable.name
-    return f"{shift}." * bool(shift) + (name if name.isidentifier() else f"`{name}`")
+    return label(Variable(quoted(variable.name), Shift(lag=-horizon).then(variable.shift)))
 
 
 def _shock(record: Record, term: str | None) -> str:

@@ -62,8 +62,7 @@ class Results(Showing, Mapping[str, Result]):
             about: dict[str, Any] = {"fit": name, "method": record.method, "N": record.rows}
             rows = record.coefficients
             if record.response:
-                about["horizon"], shock = record.response
-                rows = [row for row in rows if row.name == shock][:1]
+                about["horizon"], rows = record.response[0], record.shock_rows
             frames.append(frame_of(rows).assign(**about))
         frame = pd.concat(frames, ignore_index=True)
         return (

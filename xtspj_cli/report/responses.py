@@ -50,10 +50,8 @@ def responses(records: Mapping[str, Record]) -> dict[str, dict[str, dict[int, Co
     for record in records.values():
         assert record.response
         horizon, shock = record.response
-        own = [row for row in record.coefficients if row.name == shock][:1]
-        [row] = styled(
-            replace(record, coefficients=own, style=replace(record.style, keep=(), drop=()))
-        ).coefficients
+        style = replace(record.style, keep=(), drop=())
+        [row] = styled(replace(record, coefficients=record.shock_rows, style=style)).coefficients
         ratio = f": {ratio_name(record)}" * record.style.eform
         titled = [
             (f"Response to {row.label or shock}{ratio}", row),
@@ -97,20 +95,15 @@ def _sizes(by_method: Mapping[str, list[Record]]) -> Iterator[list[str]]:
 
 
 def notes_on(records: Mapping[str, Record]) -> list[str]:
-    first, *_, last = (*records.values(), *records.values())
+    fits = list(records.values())
+    first, last = fits[0], fits[-1]
     notes = [f"The outcome runs from {first.depvar} to {last.depvar}."]
     if last.clusters:
         notes.append(f"Clusters at the last horizon: {last.clusters.text}.")
     if last.averages or last.tests or last.hypotheses:
         notes.append("Each horizon's averages and tests are in --format json and csv.")
     shown = {
-        name: replace(
-            each,
-            averages=(),
-            coefficients=[
-                r for r in each.coefficients if each.response and r.name == each.response[1]
-            ],
-        )
+        name: replace(each, averages=(), coefficients=each.shock_rows)
         for name, each in records.items()
     }
     return [" ".join(notes), *footnotes(shown)]

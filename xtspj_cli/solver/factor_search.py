@@ -11,6 +11,7 @@ import numpy as np
 from xtspj_cli.arrays import Array
 from xtspj_cli.choices import Fact
 from xtspj_cli.errors import NoMaximumError
+from xtspj_cli.memory import Remembering
 from xtspj_cli.models.base import Likelihood
 from xtspj_cli.panel.own_effects import applied
 from xtspj_cli.panel.sample import ByTile
@@ -35,7 +36,7 @@ _COLLAPSE = (
 
 
 @dataclass(frozen=True)
-class FactorModel:
+class FactorModel(Remembering):
     """The shared values are a matrix of periods by factors, and last any time effects."""
 
     model: Likelihood
@@ -46,7 +47,8 @@ class FactorModel:
 
     @property
     def shape(self) -> tuple[int, int]:
-        return int(self.periods.max()) + 1, self.count + self.has_time_effects
+        length = self.remembered("length", lambda: int(self.periods.max()) + 1)
+        return length, self.count + self.has_time_effects
 
     def periods_of(self, tile: Tile) -> Array:
         return tile.remembered("periods", lambda: self.periods.take(tile.rows))

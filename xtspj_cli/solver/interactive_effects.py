@@ -73,9 +73,9 @@ class InteractiveEffects(UnitEffects):
             return [tile if len(kept) == len(effects) else tile.of_units(kept)]
 
         def prepared() -> Sample | None:
+            ready = sample.cut(long_enough)
             if self.has_intercepts:
-                ready = super(InteractiveEffects, self).informative(sample.cut(long_enough))
-            ready = (ready if self.has_intercepts else sample).cut(long_enough)
+                ready = super(InteractiveEffects, self).informative(ready).cut(long_enough)
             return ready.remembered("with loadings", lambda: None) or ready
 
         return sample.remembered("with loadings", prepared) or sample

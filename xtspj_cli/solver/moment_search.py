@@ -1,7 +1,6 @@
 """Each unit's GMM criterion, minimised over its effects. Derivatives are taken numerically."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from xtspj_cli.arrays import Array, unit_sums
 from xtspj_cli.errors import CommandError
+from xtspj_cli.memory import Remembering
 from xtspj_cli.models.user_moments import UserMoments
 from xtspj_cli.panel.own_effects import applied, block_inverse
 from xtspj_cli.panel.tile import Tile
@@ -44,7 +44,7 @@ class Expansion(NamedTuple):
 
 
 @dataclass(frozen=True)
-class UnitMoments:
+class UnitMoments(Remembering):
     model: UserMoments
     tile: Tile
     x: Array
@@ -64,16 +64,11 @@ class UnitMoments:
     def _sums(self, theta: Array, effects: Array) -> Array:
         return unit_sums(self.rows(theta, effects))
 
-    @cached_property
-    def _known_weight(self) -> list[Array]:
-        return []
-
     def _weight(self, count: int) -> Array:
         """Of the sums: a unit's criterion is that of its mean moments, times its rows."""
-        if not self._known_weight:
-            matrices = self.model.weight(count, self.tile.y, self.x, self.z)
-            self._known_weight.append(matrices / self.tile.mass)
-        return self._known_weight[0]
+        return self.remembered(
+            "weight", lambda: self.model.weight(count, self.tile.y, self.x, self.z) / self.tile.mass
+        )
 
     def check_weight(self, theta: Array) -> None:
         """With no more moments than effects, each unit's criterion is zero whatever theta is."""

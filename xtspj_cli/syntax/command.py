@@ -75,7 +75,7 @@ def without_absorbed(spec: Spec, unit: str | None) -> Spec:
                 f"{owner}#{slope} would be slopes without intercepts, and every unit has an "
                 f"intercept here. Write {owner}##{slope}."
             )
-    absorb = tuple("#".join(map(_quoted, each)) for each in sets)
+    absorb = tuple("#".join(map(quoted, each)) for each in sets)
     slopes = tuple(dict.fromkeys([*spec.options.slopes, *(s for _, s in spec.absorbed_slopes)]))
     given = spec.options.given - {"absorb"} | {
         n for n, v in (("absorb", sets), ("slopes", slopes)) if v
@@ -110,7 +110,7 @@ def _effect_sets(text: str) -> Iterator[tuple[tuple[str, ...], str]]:
     terms = _terms(text)
     for term in terms:
         names = tuple(atom.name for atom in term if not atom.continuous)
-        slope = "#".join(f"c.{_quoted(atom.name)}" for atom in term if atom.continuous)
+        slope = "#".join(f"c.{quoted(atom.name)}" for atom in term if atom.continuous)
         is_spanned = any(set(term) < set(other) for other in terms)  # the c.t of id##c.t
         if any(atom.through or any(atom.shifts) for atom in term) or not (names or is_spanned):
             raise CommandError(
@@ -120,7 +120,7 @@ def _effect_sets(text: str) -> Iterator[tuple[tuple[str, ...], str]]:
             yield names, slope
 
 
-def _quoted(name: str) -> str:
+def quoted(name: str) -> str:
     return name if name.isidentifier() else f"`{name}`"
 
 

@@ -93,7 +93,9 @@ def expanded(text: str, macros: Mapping[str, str]) -> str:
 
 
 def with_macros(settings: Iterable[tuple[str, object]]) -> list[tuple[str, object]]:
-    macros = macros_in(settings := list(settings))
+    settings = list(settings)
+    if not (macros := macros_in(settings)):
+        return settings
 
     def value(raw: object) -> object:
         if isinstance(raw, list | tuple):
@@ -103,7 +105,7 @@ def with_macros(settings: Iterable[tuple[str, object]]) -> list[tuple[str, objec
         return expanded(raw, macros) if isinstance(raw, str) else raw
 
     expands = {n for n, each in DECLARATIONS.items() if each.kind != "path" and n != "macro"}
-    return [(name, value(raw) if macros and name in expands else raw) for name, raw in settings]
+    return [(name, value(raw) if name in expands else raw) for name, raw in settings]
 
 
 def without_prefixes(text: str) -> str:
