@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 UNITS, PERIODS, REGRESSORS = 100_000, 10, 5
+SLOPES = [0.5, -0.4, 0.3, -0.2, 0.1]
 OUTCOMES = {"regress": "linear"}  # every other model has a column of its own name
 
 
@@ -15,7 +16,7 @@ def simulated(lengths, regressors=REGRESSORS, models=None):
     effect = rng.normal(0, 0.5, len(lengths))[unit]
     columns = {"id": unit, "t": np.arange(rows) - (np.cumsum(lengths) - lengths)[unit]}
     index = effect.copy()
-    slopes = np.resize([0.5, -0.4, 0.3, -0.2, 0.1], regressors) * np.sqrt(5 / regressors)
+    slopes = np.resize(SLOPES, regressors) * np.sqrt(5 / regressors)
     for number, slope in enumerate(slopes, 1):
         columns[f"x{number}"] = rng.normal(size=rows) + effect / 2
         index += slope * columns[f"x{number}"]
@@ -50,6 +51,18 @@ def gravity(countries=224, years=20):
     size = rng.normal(0, 0.5, (2, countries, years))
     scale = np.exp(size[0, exporter, data["t"]] + size[1, importer, data["t"]])
     return data.assign(exporter=exporter, importer=importer, poisson=data["poisson"] * scale)
+
+
+def workers(firms=5_000):
+    """The standard panel at firms with effects of their own; half of the workers move once."""
+    rng, data = np.random.default_rng(4), balanced(models=["linear", "poisson"])
+    first, second = rng.integers(firms, size=(2, UNITS))
+    leaves = np.where(rng.random(UNITS) < 0.5, rng.integers(1, PERIODS, UNITS), PERIODS)
+    firm = np.where(data["t"] < leaves[data["id"]], first[data["id"]], second[data["id"]])
+    effect = rng.normal(0, 0.5, firms)[firm] + 0.02 * data["t"]
+    index = data[regressor_names(data)] @ SLOPES + rng.normal(0, 0.5, UNITS)[data["id"]] + effect
+    counts = rng.poisson(np.exp(index)).astype(float)
+    return data.assign(firm=firm, linear=data["linear"] + effect, poisson=counts)
 
 
 def with_factor(units=1_000, periods=80):

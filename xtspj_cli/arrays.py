@@ -1,5 +1,6 @@
 """Array types, and sums over the periods of a periods-by-units array."""
 
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,8 +12,13 @@ Array: TypeAlias = NDArray[Any]
 def unit_sums(values: Array) -> Array:
     """Sum over the periods axis, the last but one."""
     # BLAS is quick for any shape; ndarray.sum crawls when there are few units.
-    sums: Array = np.ones(values.shape[-2]) @ values
+    sums: Array = _ones(values.shape[-2]) @ values
     return sums
+
+
+@lru_cache(1024)
+def _ones(length: int) -> Array:
+    return np.ones(length)
 
 
 def unit_ratios(columns: Array, weights: Array) -> Array:

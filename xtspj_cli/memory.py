@@ -1,7 +1,7 @@
 """Values that an object works out once."""
 
 from collections.abc import Callable, Hashable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Value = TypeVar("Value")
 
@@ -12,3 +12,10 @@ class Remembering:
         memory = vars(self).setdefault("_memory", {})
         value: Value = memory[key] if key in memory else memory.setdefault(key, compute())
         return value
+
+    def remember(self, key: Hashable, value: object) -> None:
+        vars(self).setdefault("_memory", {})[key] = value
+
+    def recalled(self, key: Hashable) -> Any:
+        """None if it was never worked out."""
+        return vars(self).get("_memory", {}).get(key)

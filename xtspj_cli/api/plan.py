@@ -95,7 +95,7 @@ class Plan:
         correction, choices = self.correction, [choice for _, choice in self.choices]
         shortest, population = max(correction.shortest, self.options.min_periods or 0), None
         if any(choice.uses_population for choice in choices):
-            population = UnitRule(shortest, keep_infinite=True)
+            population = UnitRule(shortest, keep_infinite=True, is_drawn=correction.draws_by_tile)
         keeps = bool(population) or any(choice.uses_columns for choice in choices)
         return SampleRules(
             correction.unit_rule,

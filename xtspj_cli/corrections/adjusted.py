@@ -46,6 +46,7 @@ class _Root(Estimate):
 
 
 class AdjustedScore(Correction):
+    draws_by_tile = True
     offers = set()
     needs = {
         Fact.LIKELIHOOD: "its score is what is adjusted",

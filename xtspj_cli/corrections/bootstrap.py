@@ -21,6 +21,7 @@ Path = tuple[int, ...]  # the number of a draw, of a draw from that, and so on
 
 class BootstrapCorrection(Resampling):
     takes = {*Resampling.takes, "reps", "seed"}
+    draws_by_tile = True
     title = "Bootstrap-corrected estimate"
 
     def __init__(self, options: Options) -> None:

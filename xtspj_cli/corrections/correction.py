@@ -1,6 +1,6 @@
 """What a method contributes to a fit. By itself it is --method none."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from xtspj_cli.arrays import Array
@@ -32,7 +32,7 @@ class Correction(Choice):
     highest_order = 1
     shortest = 1  # the fewest periods that it can work with
     draws = 0  # at each level
-    has_subsamples = False
+    draws_by_tile = has_subsamples = False
     repeats_rows = False  # whether it needs a frequency weight's copies one by one
     proposes = False  # whether it only stands for other methods
     optional: set[str] = set()  # of the options that it takes, those that they need not
@@ -58,7 +58,8 @@ class Correction(Choice):
 
     @property
     def unit_rule(self) -> UnitRule:
-        return UnitRule(max(2, self.shortest, self.options.min_periods or 0))
+        shortest = max(2, self.shortest, self.options.min_periods or 0)
+        return UnitRule(shortest, is_drawn=self.draws_by_tile)
 
     def check(self, design: Design, repeats: int, log: Log) -> None:
         """Refuse what only the data show to be unsuited; the covariance makes `repeats` of it."""
@@ -101,6 +102,10 @@ class Correction(Choice):
     def subpanels(self, sample: Sample) -> list[Sample]:
         """A regressor that is collinear in any of these is omitted."""
         return []
+
+    def anticipate(self, estimators: Sequence[Estimator]) -> None:
+        """Make together the fits that `estimate` will ask of these, which differ only in rows."""
+        estimators[0].anticipate([(each.sample, None) for each in estimators])
 
     def estimate(self, estimator: Estimator) -> Estimate:
         return estimator.fit(estimator.sample, None, "")

@@ -1,5 +1,6 @@
 """The split-panel jackknife of the log likelihood."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -41,6 +42,23 @@ class JackknifedLikelihood(SplitPanel):
         if options.unbalanced == "single" and options.has_averages:
             raise CommandError("--unbalanced single averages two estimates; use --method parm.")
 
+    def anticipate(self, estimators: Sequence[Estimator]) -> None:
+        first = estimators[0]
+        first.anticipate([(each.sample, None) for each in estimators])
+        if self.options.unidentified == "keep" or self.options.profile_variance:
+            return
+        starts = {
+            e.sample: start for e in estimators if (start := e.sample.recalled(first.effects))
+        }
+        problems = [
+            (_signed(balanced_blocks(sample, self.block), first), start)
+            for sample, start in starts.items()
+        ]
+        for sample, found in zip(
+            starts, first.maximise_together(problems) if starts else (), strict=True
+        ):
+            sample.remember(self, found)
+
     def estimate(self, estimator: Estimator) -> Estimate:
         """Started from ML, which also shows up separation: the signed sum might hide it."""
         sample = estimator.sample
@@ -63,9 +81,8 @@ class JackknifedLikelihood(SplitPanel):
 
             found = estimator.solve(objective, start, _WHERE, _ADVICE)
         else:
-            terms = (part.weighted(w) for block in blocks for w, part in _terms(block, estimator))
-            found = estimator.solve(
-                estimator.objective(ByTile.joined(list(terms))), start, _WHERE, _ADVICE
+            found = sample.recalled(self) or estimator.solve(
+                estimator.objective(_signed(blocks, estimator)), start, _WHERE, _ADVICE
             )
         inflation = sum(block.share * block.inflation for block in blocks)
         return replace(
@@ -110,6 +127,10 @@ def _terms(block: Block, estimator: Estimator) -> list[tuple[float, Sample]]:
     parts = [(block.own_weight, block.sample)]
     parts += [(each.weight / each.fraction, each.cut(block.sample)) for each in block.subsamples]
     return [(w, ready) for w, part in parts if (ready := estimator.effects.informative(part)).rows]
+
+
+def _signed(blocks: list[Block], estimator: Estimator) -> ByTile[float]:
+    return ByTile.joined([part.weighted(w) for b in blocks for w, part in _terms(b, estimator)])
 
 
 def _with_variance_profiled(

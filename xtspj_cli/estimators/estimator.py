@@ -1,6 +1,6 @@
 """What the corrections and the covariances need from a way of fitting."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple, TypeVar
 
@@ -20,6 +20,7 @@ from xtspj_cli.panel.sample import ByTile, Sample
 from xtspj_cli.panel.separation import Separation
 from xtspj_cli.panel.tile import Tile
 from xtspj_cli.parallel.shards import Sharded
+from xtspj_cli.parallel.threads import in_batches
 from xtspj_cli.solver.direction import positive_inverse
 from xtspj_cli.solver.profile import COLD, EffectValues, FittedEffects, Objective, Profile, holding
 from xtspj_cli.solver.row_derivatives import RowDerivatives
@@ -30,6 +31,9 @@ from xtspj_cli.wording import counted, listed
 Answer = TypeVar("Answer")
 
 WHOLE = "the full sample"
+_STARTING_SAMPLES = 4
+_FEWEST_TOGETHER = 6  # fewer gain little, so a plain split-panel fit keeps the ordinary search
+_UNSOLVED = False  # what a sample remembers if full Newton steps found no maximum
 
 
 class Pull(NamedTuple):
@@ -102,6 +106,9 @@ class Estimator(Choice):
 
     def fit(self, sample: Sample, start: Estimate | None, where: str, advice: str = "") -> Estimate:
         """The uncorrected estimate from these rows; `where` and `advice` are for its failure."""
+        anticipated = sample.recalled(self.effects)
+        if isinstance(anticipated, Estimate):
+            return anticipated
         sample = self.effects.informative(sample)
         if not sample.rows:
             raise failure(where, "no unit is informative there.", advice)
@@ -112,16 +119,58 @@ class Estimator(Choice):
             reason = f"too little variation there to identify {names}."
             raise failure(where, reason, keep * bool(advice) + advice)
         begun = replace(start or self.start(sample), sample=sample, identification=known)
-        try:
-            found = self.solve(self.objective_of(begun), begun, where, advice)
-        except EstimationError:
-            if not (separation := self.separation(sample)):
-                raise
-            if self.options.separated != "drop":
-                raise failure(where, self._separated(separation, where), advice) from None
-            rows = separation.marks.marked_rows()
-            return replace(self.fit(sample.marked(rows), start, where, advice), separated=rows)
-        return replace(found, identification=known)
+        # Separation is then likely, and far quicker to find than to wait for the search to fail.
+        if not (separation := self.separation(sample) if anticipated is _UNSOLVED else None):
+            try:
+                found = self.solve(self.objective_of(begun), begun, where, advice)
+                return replace(found, identification=known)
+            except EstimationError:
+                if not (separation := self.separation(sample)):
+                    raise
+        if self.options.separated != "drop":
+            raise failure(where, self._separated(separation, where), advice)
+        rows = separation.marks.marked_rows()
+        return replace(self.fit(sample.marked(rows), start, where, advice), separated=rows)
+
+    def takes_together(self, rows: float) -> bool:
+        """Whether fits of so many rows are quicker together than one by one."""
+        return False
+
+    def batches(
+        self, items: Iterable[Answer], rows: Callable[[Answer], float]
+    ) -> list[list[Answer]]:
+        """Of the fits to anticipate together; any other is a batch by itself."""
+        return in_batches(
+            items, lambda each: rows(each) if self.takes_together(rows(each)) else np.inf
+        )
+
+    def maximise_together(
+        self, problems: Sequence[tuple[ByTile[float], Estimate]]
+    ) -> list[Estimate | None]:
+        """Of each one's terms, from its start; None for those that need `solve`."""
+        raise NotImplementedError
+
+    def anticipate(self, fits: Sequence[tuple[Sample, Estimate | None]]) -> None:
+        """Samples with their starts, which `fit` will be asked for. Only the time changes."""
+        wanted = [
+            (sample, start, ready)
+            for sample, start in fits
+            if self.takes_together(sample.rows)
+            and sample.recalled(self.effects) is None
+            and (ready := self.effects.informative(sample)).rows
+        ]
+        if len(wanted) < _FEWEST_TOGETHER:
+            return
+        cold = [ready for _, start, ready in wanted if not start][:_STARTING_SAMPLES]
+        usual = self.start(Sample.joined(cold)) if cold else None
+        known = Identification(np.zeros(sum(self.panel.parameters.sizes), bool), frozenset())
+        problems = [
+            (ready.weighted(), Estimate(begun.theta, ready, identification=known))
+            for _, start, ready in wanted
+            if (begun := start or usual)
+        ]
+        for (sample, _, _), found in zip(wanted, self.maximise_together(problems), strict=True):
+            sample.remember(self.effects, found or _UNSOLVED)
 
     def solve(
         self, objective: Objective, start: Estimate, where: str, advice: str = ""

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from xtspj_cli.arrays import Array, combined, inner
+from xtspj_cli.arrays import Array
 from xtspj_cli.choices import Fact
 from xtspj_cli.errors import EstimationError
 from xtspj_cli.estimators.estimator import Estimate, Estimator
@@ -79,17 +79,22 @@ class LeastSquares(Estimator):
         )
 
     def intercepts(self, tile: Tile, theta: Array, near: EffectValues | None) -> Array:
-        return tile.intercepts(tile.net_outcome - combined(theta, tile.x))
+        return tile.intercepts(tile.net_outcome - tile.regressors.combined(theta))
 
 
 def within_products(tile: Tile) -> Array:
     """Of the regressors, and last the outcome."""
 
     def compute() -> Array:
-        y, products = tile.centred(_rebased_outcome(tile)), np.empty((len(tile.x) + 1,) * 2)
+        y, products = (
+            tile.centred(_rebased_outcome(tile)),
+            np.empty((len(tile.regressors) + 1,) * 2),
+        )
         products[:-1, :-1] = cross_products(tile)
         weighted = tile.weighted(y)
-        products[-1] = products[:, -1] = np.append(inner(tile.x, weighted), np.vdot(y, weighted))
+        products[-1] = products[:, -1] = np.append(
+            tile.regressors.inner(weighted), np.vdot(y, weighted)
+        )
         return products
 
     return tile.remembered("least squares", compute)
@@ -109,4 +114,4 @@ def _rebased_outcome(tile: Tile) -> Array:
 
 
 def _residuals(tile: Tile, slopes: Array) -> Array:
-    return tile.centred(_rebased_outcome(tile) - combined(slopes, tile.x))
+    return tile.centred(_rebased_outcome(tile) - tile.regressors.combined(slopes))

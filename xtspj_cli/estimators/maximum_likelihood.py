@@ -1,5 +1,6 @@
 """Maximum likelihood, by Newton's method on the profile."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,19 +13,23 @@ from xtspj_cli.errors import EstimationError, NoMaximumError
 from xtspj_cli.estimators.estimator import WHOLE, Estimate, Estimator, Setting, parts_of
 from xtspj_cli.models.base import Likelihood
 from xtspj_cli.options import Options
+from xtspj_cli.panel.packs import SMALL_ROWS
 from xtspj_cli.panel.panel import Panel
 from xtspj_cli.panel.sample import ByTile, Sample
 from xtspj_cli.panel.separation import Separation, find_separation
 from xtspj_cli.panel.tile import Tile
+from xtspj_cli.parallel.shards import InMemory
 from xtspj_cli.solver.direction import positive_inverse
 from xtspj_cli.solver.elimination import indices_near, row_derivatives
 from xtspj_cli.solver.newton import Newton
-from xtspj_cli.solver.profile import COLD, EffectValues, Objective, Profile
+from xtspj_cli.solver.profile import COLD, EffectValues, FittedEffects, Objective, Profile
 from xtspj_cli.solver.row_derivatives import RowDerivatives
 from xtspj_cli.solver.start import regression_start
+from xtspj_cli.solver.together import Top
 from xtspj_cli.solver.unit_search import EXACT, FINE
 
 _LARGEST_LOGARITHM = 40
+_MOST_PRODUCTS = 600_000  # rows times parameters squared; beyond it, BLAS gains more than overhead
 _SAME_MAXIMUM, _SAME_ESTIMATE = 0.01, 0.1  # in the log likelihood, and in standard errors
 
 
@@ -63,6 +68,37 @@ class MaximumLikelihood(Estimator):
         if title == WHOLE:
             self._compare(top, tops, len(failures))
         return Estimate(top.theta, start.sample, top.effects, top.value)
+
+    def takes_together(self, rows: float) -> bool:
+        size, options = len(self.panel.parameters.scale), self.options
+        return (
+            self.has_row_scores
+            and Fact.INDEPENDENT_UNITS in self.effects.offers
+            and Fact.ONE_EFFECT in self.effects.offers
+            and self.model.takes_constants_by_unit
+            and not (options.verbose or options.diagnosis)
+            and isinstance(self.sample.tiles, InMemory)
+            and size > 0
+            and rows <= min(SMALL_ROWS, _MOST_PRODUCTS / size**2)
+        )
+
+    def maximise_together(
+        self, problems: Sequence[tuple[ByTile[float], Estimate]]
+    ) -> list[Estimate | None]:
+        def estimate(start: Estimate, top: Top) -> Estimate:
+            effects = FittedEffects(ByTile(InMemory(top[1]), start.sample.threads))
+            return Estimate(
+                top[0].theta,
+                start.sample,
+                effects,
+                top[0].value,
+                identification=start.identification,
+            )
+
+        starts = [start for _, start in problems]
+        terms, thetas = [each.pairs.only() for each, _ in problems], [each.theta for each in starts]
+        tops = self.newton.maximise_together(terms, np.array(thetas))
+        return [top and estimate(start, top) for start, top in zip(starts, tops, strict=True)]
 
     def _compare(self, best: Profile, tops: list[Profile], failed: int) -> None:
         """Of the searches from several starts."""

@@ -14,6 +14,7 @@ from xtspj_cli.errors import CommandError, DataError
 from xtspj_cli.estimators.conditional_logit import ConditionalLogit
 from xtspj_cli.estimators.estimator import Estimate, Estimator, Setting, bread
 from xtspj_cli.log import SilentLog
+from xtspj_cli.panel.columns import Columns
 from xtspj_cli.panel.sample import Sample
 from xtspj_cli.panel.tile import Tile
 from xtspj_cli.panel.tiling import estimated_columns, finite_units
@@ -72,7 +73,8 @@ class PseudoConditionalLogit(ConditionalLogit):
 
         def response(tile: Tile, slopes: Array) -> Array:
             """The static slopes move q; as extra regressors, q's derivatives show by how much."""
-            size, widened = len(found.theta), replace(tile, x=np.concatenate([tile.x, slopes]))
+            size = len(found.theta)
+            widened = replace(tile, regressors=Columns(np.concatenate([tile.x, slopes])))
             wide = self.conditioned(widened, np.append(found.theta, np.zeros(len(slopes))))
             moved: Array = np.outer(self.pair, wide.scores[size:].sum(axis=1))
             return moved - float(self.pair @ found.theta) * wide.information[:size, size:]
@@ -115,7 +117,8 @@ class PseudoConditionalLogit(ConditionalLogit):
         column[:-1] = -chances
         derivative[:, :-1] = -chances * (1 - chances) * x[:, 1 - tile.length :]
         column[0] += lagged[0]
-        yield replace(tile, x=tile.x + self.pair[:, None, None] * (column - lagged)), derivative
+        x = tile.x + self.pair[:, None, None] * (column - lagged)
+        yield replace(tile, regressors=Columns(x)), derivative
 
 
 def _the_lag(design: Design) -> Regressor:

@@ -11,6 +11,7 @@ from xtspj_cli.errors import DataError, naming
 from xtspj_cli.estimators.estimator import Estimate, Estimator, Setting, bread
 from xtspj_cli.files.column import Numbers
 from xtspj_cli.panel.by_unit import ByUnit
+from xtspj_cli.panel.columns import Columns
 from xtspj_cli.panel.sample import ByTile, Sample
 from xtspj_cli.panel.tile import Tile
 from xtspj_cli.panel.tiling import finite_part, finite_units
@@ -81,9 +82,8 @@ class TwoStep(Estimator):
 
         def renew(tile: Tile, control: _Control) -> Tile:
             change = control.values - tile.shard.variables.cells(Variable(CONTROL)).take(tile.rows)
-            return replace(
-                tile, x=tile.x + mix[:, None, None] * change, drawn={_MOVES: control.slopes}
-            )
+            x = Columns(tile.x + mix[:, None, None] * change)
+            return replace(tile, regressors=x, drawn={_MOVES: control.slopes})
 
         found = self.second.fit(controls.each(renew).sample(lambda t: [t]), start, where, advice)
         at = self.profile(found)

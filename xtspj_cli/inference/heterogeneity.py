@@ -27,7 +27,7 @@ class Heterogeneity(Average):
     def plug_in(self, at: Profile, sample: Sample) -> PlugIn:
         def effects(tile: Tile, rows: RowDerivatives) -> tuple[Array, Array]:
             origin = np.zeros((len(at.theta), len(tile.units)))
-            origin[: len(tile.x)] = tile.origin
+            origin[: len(tile.regressors)] = tile.origin
             return rows.effects - at.theta @ origin, rows.slopes - origin
 
         sample = self.estimator.effects.informative(sample)

@@ -111,7 +111,7 @@ def _intercepts(fit: Solution) -> Array:
     found = fit.estimate.sample.each_near(
         fit.at.effects.units,
         lambda tile, near: (
-            estimator.intercepts(tile, theta, near) - theta[: len(tile.x)] @ tile.origin
+            estimator.intercepts(tile, theta, near) - theta[: len(tile.regressors)] @ tile.origin
         ),
     )
     effects = np.full(len(estimator.panel.design.shards.only().rows.lengths), np.nan)

@@ -115,7 +115,9 @@ class OwnAverages(Average):
                 strict=True,
             )
         )
-        effects = np.broadcast_to(effects - theta[: len(tile.x)] @ tile.origin, tile.rows.shape)
+        effects = np.broadcast_to(
+            effects - theta[: len(tile.regressors)] @ tile.origin, tile.rows.shape
+        )
         for name, function in self._functions.items():
             found.append(evaluated(name, function, _Columns(tile, index), named, effects))
             if not np.isfinite(found[-1]).all():

@@ -78,11 +78,13 @@ class Likelihood(Choice):
     further_equations: tuple[str, ...] = ()
     uninformative_if = "no finite effect"
     effect_can_be_infinite = True  # else an uninformative unit is outside the model altogether
+    tails_suffice = True  # whether a level is uninformative just if all its rows share one tail
     has_log_link = False
     is_equivariant = False  # whether the effect only shifts or scales the outcome
     unbiased_with_sets = -1.0  # the most further sets with which static ML has no bias
     shows_further = True  # whether its further parameters are reported
     needs_audit = False
+    takes_constants_by_unit = True  # whether a lone constant may arrive as a value for each unit
     far_index = 20.0  # so far into a tail that the outcome is all but certain
     exact_effects = False  # whether start_effects is the maximum itself, without weights
 

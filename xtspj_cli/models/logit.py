@@ -18,16 +18,19 @@ class Logit(Binary):
     offers = {*Binary.offers, Fact.LOGIT}
 
     def derivatives(self, response: Array, *indices: Array) -> Derivatives:
-        minus_z = -(response * indices[0])
+        minus_z = response * indices[0]
+        np.negative(minus_z, out=minus_z)
         overflows = minus_z.max() > _LARGEST_EXPONENT
         odds = np.exp(np.minimum(minus_z, _LARGEST_EXPONENT) if overflows else minus_z)
-        log_density = -np.log1p(odds)
+        log_density = np.log1p(odds)
+        np.negative(log_density, out=log_density)
         if overflows:
             log_density = np.where(minus_z > _LARGEST_EXPONENT, -minus_z, log_density)
         # Both probabilities come from the odds: 1 - p would lose the small one.
-        minus_total = np.subtract(-1, odds, out=minus_z)
-        wrong = -(odds / minus_total)
-        return Derivatives(log_density, [response * wrong], [[wrong / minus_total]])
+        total = np.add(odds, 1, out=minus_z)
+        wrong = np.divide(odds, total, out=odds)
+        bend = np.negative(np.divide(wrong, total, out=total), out=total)
+        return Derivatives(log_density, [np.multiply(wrong, response, out=wrong)], [[bend]])
 
     def log_density_slope(self, index: Array) -> Array:
         return np.tanh(index / -2)

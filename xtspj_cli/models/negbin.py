@@ -19,7 +19,7 @@ _STIRLING = {1: 1 / 12, 3: -1 / 360, 5: 1 / 1260, 7: -1 / 1680}  # coefficients 
 class Negbin(Poisson):
     name = "negbin"
     further_equations = ("lnalpha",)
-    exact_effects = False
+    exact_effects = takes_constants_by_unit = False
     unbiased_with_sets = -1.0
 
     def derivatives(self, response: Array, *indices: Array) -> Derivatives:

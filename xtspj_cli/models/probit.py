@@ -1,5 +1,6 @@
 """Probit."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from xtspj_cli.models.numerics import within_variance
 
 _LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 _TAIL = 5
+_POINTS = 4096  # of the table, in one standard deviation; they leave a relative error under 1e-14
+_WORTH_A_TABLE = 3_000
 _FRACTION_TERMS = 30  # full precision from five standard deviations out
 
 
@@ -22,21 +25,23 @@ class Probit(Binary):
 
     def derivatives(self, response: Array, *indices: Array) -> Derivatives:
         z = response * indices[0]
-        probability = ndtr(z)
-        log_density = np.log(probability)
-        mills = np.exp(-0.5 * z * z - _LOG_ROOT_TWO_PI)
-        mills /= probability
-        excess = mills + z
-        if z.max() > _TAIL:  # the probability rounds to one
+        density = z * z
+        density *= -0.5
+        density -= _LOG_ROOT_TWO_PI
+        probability = _probability(z, np.exp(density, out=density))
+        mills = np.divide(density, probability, out=density)
+        log_density, excess = np.log(probability, out=probability), mills + z
+        if not z.max() <= _TAIL:  # the probability rounds to one
             right = z > _TAIL
             log_density[right] = log_ndtr(z[right])
-        if z.min() < -_TAIL:  # it underflows, and mills + z cancels
+        if not z.min() >= -_TAIL:  # it underflows, and mills + z cancels
             left = z < -_TAIL
             log_density[left] = log_ndtr(z[left])
             excess[left] = _mills_excess(-z[left])
             mills[left] = excess[left] - z[left]
-        excess *= -mills
-        return Derivatives(log_density, [response * mills], [[excess]])
+        excess *= mills
+        mills *= response
+        return Derivatives(log_density, [mills], [[np.negative(excess, out=excess)]])
 
     def log_density_slope(self, index: Array) -> Array:
         return -index
@@ -53,6 +58,38 @@ class Probit(Binary):
         spread = np.sqrt(1 + min(within_variance(indices[0]), 3))
         effects: Array = spread * ndtri((unit_means(response) + 1) / 2) - unit_means(indices[0])
         return effects
+
+
+def _probability(z: Array, density: Array) -> Array:
+    """But for the left tail, from a table and Taylor's series: ndtr is three times slower."""
+    if z.size < _WORTH_A_TABLE:
+        return ndtr(z)
+    nearest = z * _POINTS
+    np.rint(nearest, out=nearest)
+    nearest += _TAIL * _POINTS
+    found = _table().take(nearest.astype(np.intp), mode="clip")
+    nearest *= -1 / _POINTS
+    nearest += _TAIL
+    h = np.add(nearest, z, out=nearest)
+    series = z * z
+    series -= 1
+    series *= h
+    series *= 1 / 3
+    series += z
+    series *= h
+    series += 2
+    series *= h
+    series *= density
+    series *= 0.5
+    found += series
+    if not z.max() <= _TAIL:
+        found[z > _TAIL] = ndtr(z[z > _TAIL])
+    return np.asarray(found)
+
+
+@cache
+def _table() -> Array:
+    return ndtr(np.arange(-_TAIL * _POINTS, _TAIL * _POINTS + 1) / _POINTS)
 
 
 def _mills_excess(t: Array) -> Array:

@@ -23,6 +23,7 @@ _AGREEMENT = 1e-3
 
 
 class UserLikelihood(Likelihood):
+    tails_suffice = takes_constants_by_unit = False
     needs_audit = True
 
     def __init__(self, model: object, equations: int) -> None:

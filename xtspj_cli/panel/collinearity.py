@@ -61,7 +61,8 @@ class Reduction:
             None if columns is None else each.of(columns)
             for columns, each in zip(tile.further, others, strict=True)
         )
-        return replace(tile, x=main.of(tile.x), further=further, origin=main.mix.T @ tile.origin)
+        x = tile.regressors if main.are_unchanged else tile.regressors.mixed(main.mix)
+        return replace(tile, regressors=x, further=further, origin=main.mix.T @ tile.origin)
 
     def of_sample(self, sample: Sample) -> Sample:
         if all(each.are_unchanged for each in self.equations):

@@ -7,32 +7,52 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from xtspj_cli.arrays import Array
-from xtspj_cli.panel.effect_sets import EffectSets, Projection, Structure
+from xtspj_cli.arrays import Array, by_row
+from xtspj_cli.choices import Fact
+from xtspj_cli.panel.columns import Columns
+from xtspj_cli.panel.effect_sets import EffectSets
+from xtspj_cli.panel.links import Structure
+from xtspj_cli.panel.packs import spans
+from xtspj_cli.panel.projection import Projection
 from xtspj_cli.panel.sample import Sample
-from xtspj_cli.panel.separation import Regression, find_separation, tails_of
+from xtspj_cli.panel.separation import Regression, find_separation, is_plainly_unseparated, tails_of
 from xtspj_cli.panel.tile import Tile, masked
 from xtspj_cli.panel.tiling import OutcomeRules, chunks, finite_parts
+from xtspj_cli.panel.within import cross_products
 
 _ABSORBED = 1e-7  # a column that keeps less than this share of its length is spanned
+_ROUGH, _EXACT = 1e-4, 1e-11
+_CLEARLY_FREE = 0.05  # of its sum of squares, what the effects leave of any mix of regressors
+_FIRST_UNITS, _UNITS_A_LEVEL = 1_000, 3
 
 
 def pruned(sample: Sample, sets: EffectSets, model: OutcomeRules, fewest: int) -> Sample:
     """Dropping one level's rows can leave another uninformative, so this runs until none is."""
     while True:
         sample = sample.cut(lambda t: finite_parts(t, model, fewest))
-        tiles = sample.tiles.only()
-        if not tiles or not (lost := _uninformative_levels(tiles, sets, model, fewest)).any():
+        if (
+            not sample.rows
+            or not (lost := _uninformative_levels(sample, sets, model, fewest)).any()
+        ):
             return sample
-        sample = sample.cut(lambda tile: masked(tile, lost[sets.codes(tile)].sum(axis=0) == 0))
+        sample = sample.cut(lambda tile: masked(tile, ~sets.spread(tile, lost)))
 
 
 def unseparated(
     sample: Sample, sets: EffectSets, model: OutcomeRules, regression: Regression
 ) -> Sample:
     """Without the rows that any combination of effects predicts perfectly."""
+    if Fact.TAILS not in model.offers:
+        return sample.cut(lambda tile: finite_parts(tile, model))
     sample = pruned(sample, sets, model, fewest=1)
-    if not sample.sum(lambda tile: int(np.count_nonzero(tails_of(tile, model)))):
+    tails = sample.sum(lambda tile: int(np.count_nonzero(tails_of(tile, model))))
+    if not tails:
+        return sample
+    if (
+        len(sets.names) > 1
+        and tails < sample.rows
+        and is_plainly_unseparated(sample, model, regression)
+    ):
         return sample
     for which in range(len(sets.names)):
         sample = _within_components(sample, sets, which, model) if sample.rows else sample
@@ -50,16 +70,21 @@ def _within_components(sample: Sample, sets: EffectSets, which: int, model: Outc
 
     It is separated unless other rows order them the other way too.
     """
-    tiles, first = sample.tiles.only(), sample.largest(1).tiles.only()
-    present = np.bincount(np.concatenate([sets.codes(t)[which].ravel() for t in tiles])) > 0
-    if len(tiles) > 1:  # one tile often ties all levels together, and with them every unit
-        components = _components(first, sets, which, model)[: len(present)][present]
+    tiles, size = sample.tiles.only(), sets.sizes[which]
+    if size * _UNITS_A_LEVEL <= _FIRST_UNITS < sample.units:
+        # A few units often tie all levels together, and with them every unit.
+        [first] = sample.largest(1).tiles.only()
+        some = first.of_units(np.arange(min(len(first.units), _FIRST_UNITS)))
+        present = (
+            sample.sum(lambda t: np.bincount(sets.levels(t, which).ravel(), minlength=size)) > 0
+        )
+        components = _components([some], sets, which, model)[:size][present]
         if (components == components[0]).all():
             return sample
     components = _components(tiles, sets, which, model)
-    of_units = np.split(components[sets.size :], np.cumsum([len(t.units) for t in tiles])[:-1])
     masks = (
-        components[sets.codes(t)[which]] == own for t, own in zip(tiles, of_units, strict=True)
+        components[sets.levels(tile, which)] == components[size:][place]
+        for tile, place in zip(tiles, spans(tiles), strict=True)
     )
     return sample.holding(
         [p for t, mask in zip(tiles, masks, strict=True) for p in masked(t, mask)]
@@ -68,37 +93,49 @@ def _within_components(sample: Sample, sets: EffectSets, which: int, model: Outc
 
 def _components(tiles: Sequence[Tile], sets: EffectSets, which: int, model: OutcomeRules) -> Array:
     """The strongly connected one of each level, and then of each unit."""
-    size, edges = sets.size, []
+    size, edges = sets.sizes[which], []
     for tile in tiles:
-        levels, tails = sets.codes(tile)[which], tails_of(tile, model)
+        levels, tails = sets.cells(tile, which), tails_of(tile, model)
         units = np.broadcast_to(size + np.arange(len(tile.units)), levels.shape)
-        edges += [[levels[tails >= 0], units[tails >= 0]], [units[tails <= 0], levels[tails <= 0]]]
+        is_new = np.ones(levels.shape, bool)
+        is_new[1:] = (levels[1:] != levels[:-1]) | (tails[1:] != tails[:-1])
+        up, down = is_new & (tails >= 0), is_new & (tails <= 0)
+        edges += [[levels[up], units[up]], [units[down], levels[down]]]
         size += len(tile.units)
-    origins, targets = np.concatenate(edges, axis=1)
+    origins, targets = np.concatenate(edges, axis=1, dtype=np.int32)
     graph = sparse.coo_array((np.ones(len(origins), bool), (origins, targets)), (size, size))
     return np.asarray(connected_components(graph.tocsr(), connection="strong")[1])
 
 
 def _uninformative_levels(
-    tiles: Sequence[Tile], sets: EffectSets, model: OutcomeRules, fewest: int
+    sample: Sample, sets: EffectSets, model: OutcomeRules, fewest: int
 ) -> Array:
+    def tallies(tile: Tile) -> Array:
+        has_copies = tile.shard.has_frequencies and tile.weights is not None
+        rows = tile.weights if has_copies else np.ones(tile.rows.shape)
+        assert rows is not None
+        if Fact.TAILS not in model.offers or not model.tails_suffice:
+            return np.vstack([sets.sums(tile, rows[None]), np.zeros(sets.size)])
+        return sets.sums(tile, np.array([rows, rows * tails_of(tile, model)]))
+
+    sizes, tails = sample.sum(tallies)
+    lost: Array = (sizes > 0) & ((sizes < fewest) | (abs(tails) == sizes))
+    return lost if model.tails_suffice else lost | _found_by_trial(sample.tiles.only(), sets, model)
+
+
+def _found_by_trial(tiles: Sequence[Tile], sets: EffectSets, model: OutcomeRules) -> Array:
+    """The levels that the model would call uninformative, were each a unit."""
     y = np.concatenate([tile.y.reshape(*tile.y.shape[:-2], -1) for tile in tiles], axis=-1)
     lost = np.zeros(sets.size, bool)
-    for which in range(len(sets.names)):
+    for which, place in enumerate(sets.places):
         small = np.min_scalar_type(sets.size)  # which NumPy sorts in linear time
-        codes = np.concatenate([sets.codes(tile)[which].astype(small).ravel() for tile in tiles])
+        codes = np.concatenate([sets.cells(tile, which).astype(small).ravel() for tile in tiles])
         by_level, sizes = y.take(codes.argsort(kind="stable"), axis=-1), np.bincount(codes)
         starts = sizes.cumsum() - sizes
-        for size, levels in chunks(sizes, 1):
-            if size >= fewest:
+        for size, levels in chunks(sizes):
+            if size:
                 rows = starts[levels] + np.arange(size)[:, None]
-                lost[levels] = ~model.informative(by_level.take(rows, axis=-1))
-            elif size:
-                lost[levels] = True
-        if tiles[0].weights is not None and tiles[0].shard.has_frequencies:
-            weights = np.concatenate([t.weighted(np.ones(t.rows.shape)).ravel() for t in tiles])
-            alone = np.flatnonzero((sizes[codes] < fewest) & (weights >= fewest))
-            lost[codes[alone]] = ~model.informative(y.take([alone] * fewest, axis=-1))
+                lost[place][levels] = ~model.informative(by_level.take(rows, axis=-1))
     return lost
 
 
@@ -106,35 +143,45 @@ def without_effects(sample: Sample, sets: EffectSets, *, outcome_too: bool) -> S
     """The slopes are unchanged. The outcome's own effects go into the offset."""
 
     def summary(tile: Tile) -> tuple[Array, tuple[Array, Array]]:
-        columns = np.concatenate([tile.x, [tile.net_outcome]]) if outcome_too else tile.x
-        columns = columns - columns[:, :1]  # exactly zero if constant in the rows that are left
-        columns = tile.centred(columns)
-        return columns, (sets.sums(tile, tile.weighted(columns)), _squares(tile, columns))
+        columns = np.empty((len(tile.regressors) + outcome_too, *tile.rows.shape))
+        # Exactly zero if constant in the rows that are left.
+        np.subtract(tile.x, tile.x[:, :1], out=columns[: len(tile.regressors)])
+        if outcome_too:
+            np.subtract(outcome := tile.net_outcome, outcome[0], out=columns[-1])
+        if tile.slopes is None:
+            columns -= tile.means(columns)[:, None]
+        else:
+            columns = tile.centred(columns)
+        weighted = tile.weighted(columns)
+        return columns, (sets.sums(tile, weighted), np.vecdot(by_row(weighted), by_row(columns)))
 
     tiles, summaries = sample.tiles.only(), sample.each(summary)
-    slopes, (sums, before) = len(tiles[0].x), summaries.part(lambda each: each[1]).sum()
-    projection = Projection(
-        Structure(sets, tiles), [t.weighted(np.ones(t.rows.shape)) for t in tiles]
-    )
-    effects = projection.solve(sums, before, 1e-11)
+    slopes, (sums, before) = len(tiles[0].regressors), summaries.part(lambda each: each[1]).sum()
+    weights = [tile.weighted(np.broadcast_to(1.0, tile.rows.shape)) for tile in tiles]
+    projection = Projection(Structure(sets, tiles, sample.threads), weights)
 
-    def net(tile: Tile, summed: tuple[Array, object]) -> tuple[Tile, Array]:
-        fitted, x, offset = sets.spread(tile, effects), summed[0][:slopes], tile.offset
-        x -= fitted[:slopes]
-        if outcome_too:
-            offset = fitted[-1] if offset is None else offset + fitted[-1]
-        return replace(tile, x=x, offset=offset, origin=0 * tile.origin), _squares(
-            tile, tile.centred(x)
-        )
+    def without(effects: Array, outcome: Array) -> Sample:
+        """Takes them out of the summaries' columns."""
 
-    found = summaries.each(net)
-    spanned = found.part(lambda each: each[1]).sum() <= _ABSORBED**2 * before[:slopes]
-    ready = found.sample(lambda each: [each[0]])
-    for tile in ready.tiles.only():
-        tile.x[spanned] = 0
-    return ready
+        def net(tile: Tile, summed: tuple[Array, object]) -> list[Tile]:
+            x, offset = summed[0][:slopes], tile.offset
+            x -= sets.spread(tile, effects[:slopes])
+            if outcome_too:
+                offset = sets.spread(tile, outcome) + (0 if offset is None else offset)
+            return [replace(tile, regressors=Columns(x), offset=offset, origin=0 * tile.origin)]
 
+        return summaries.each(net).sample(iter)
 
-def _squares(tile: Tile, columns: Array) -> Array:
-    squares: Array = np.einsum("ktn,ktn->k", tile.weighted(columns), columns)
-    return squares
+    # Where the solver profiles the levels out again, only a close call on collinearity needs more.
+    first, left = projection.solve(sums, before, _EXACT if outcome_too else _ROUGH)
+    ready = without(first, first[-1:].sum(axis=0))
+    products, lengths = ready.sum(cross_products), np.sqrt(before[:slopes]).clip(1e-150)
+    scaled = np.nan_to_num(products / lengths / lengths[:, None])
+    if not outcome_too and np.linalg.eigvalsh(scaled).min(initial=1) < _CLEARLY_FREE:
+        ready = without(projection.solve(left, before, _EXACT).effects, first[-1])
+        products = ready.sum(cross_products)
+    spanned = products.diagonal() <= _ABSORBED**2 * before[:slopes]
+    if not spanned.any():
+        return ready
+    kept = ~spanned[:, None, None]
+    return ready.cut(lambda tile: [replace(tile, regressors=Columns(tile.x * kept))])

@@ -68,7 +68,7 @@ class Sample(Remembering):
 
     @property
     def rows(self) -> int:
-        return sum(length * count for length, count in self.lengths.items())
+        return self.remembered("rows", lambda: self.tiles.view(count_rows).sum())
 
     @property
     def units(self) -> int:
@@ -93,6 +93,8 @@ class Sample(Remembering):
         threads = self.threads
 
         def apply(tiles: list[Tile]) -> list[Tile]:
+            if len(tiles) == 1:  # small panels make thousands of these calls
+                return [tile for tile in function(tiles[0]) if len(tile.units)]
             made = threads.map(lambda tile: list(function(tile)), tiles, rows=count_rows(tiles))
             return [tile for each in made for tile in each if len(tile.units)]
 
@@ -170,7 +172,13 @@ class ByTile(Generic[Value]):
             known = dict(others)
             return [(tile, (value, known.get(tile))) for tile, value in pairs]
 
-        return ByTile(self.pairs.view(pair_up, *([hints.pairs] if hints else [])), self.threads)
+        return self.regrouped(pair_up, hints)
+
+    def regrouped(
+        self, function: Callable[..., list[tuple[Tile, Answer]]], other: "ByTile[Any] | None" = None
+    ) -> "ByTile[Answer]":
+        """What the function makes of each shard's pairs, and of the other's if that is given."""
+        return ByTile(self.pairs.view(function, *([other.pairs] if other else [])), self.threads)
 
     def combined(self, combine: Callable[[list[Value]], Value]) -> Value:
         """Within each shard and then across them, always in one order."""

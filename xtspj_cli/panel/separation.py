@@ -76,6 +76,21 @@ def find_separation(
     raise EstimationError("the search for separated rows did not end. Absorb fewer sets.")
 
 
+def is_plainly_unseparated(sample: Sample, model: OutcomeRules, regression: Regression) -> bool:
+    """By the effects. Where many rows have no tail, the first regression usually proves it."""
+
+    def weighted(tile: Tile) -> tuple[Array, Array]:
+        tails = tails_of(tile, model)
+        return np.where(tails, 1, _PINNED), tails[None]
+
+    def is_unclear(tile: Tile, pair: tuple[Array, Array]) -> bool:
+        return bool(((pair[1] * fitted(tile, *pair)) >= 1 - _CLEAR).any())
+
+    columns = sample.each(weighted)
+    fitted = regression(columns)
+    return not columns.each(is_unclear).sum()
+
+
 def _progress(_: Tile, state: _State) -> tuple[int, int]:
     fitted = np.where(state.tails, state.tails * state.z > 0.5, abs(state.z) < _ROUNDING)
     return int(np.count_nonzero(state.tails)), int(np.count_nonzero(~fitted))

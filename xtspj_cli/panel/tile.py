@@ -8,6 +8,7 @@ import numpy as np
 
 from xtspj_cli.arrays import Array, unit_means, unit_ratios, unit_sums
 from xtspj_cli.memory import Remembering
+from xtspj_cli.panel.columns import Columns
 from xtspj_cli.panel.own_effects import OwnBasis, coordinates, own_basis, spanned
 from xtspj_cli.spec import Variable
 from xtspj_cli.variables.regressors import Regressor, gather
@@ -22,7 +23,7 @@ class Tile(Remembering):
 
     y: Array
     response: Array  # the outcome as the model prepared it
-    x: Array  # the first equation's regressors, less `origin`
+    regressors: Columns  # of the first equation, less `origin`
     further: tuple[Array | None, ...]  # the other equations' regressors; None for a lone constant
     offset: Array | None
     rows: Array  # the row of the data that each cell came from
@@ -34,6 +35,12 @@ class Tile(Remembering):
     weights: Array | None = None
     slopes: Array | None = None  # the variables on which each unit has a slope of its own
     carriers: tuple[int, ...] = ()  # the further equations in which each unit has an intercept
+    # What follows from the rows alone, and so outlives a change of columns.
+    layout: Remembering = field(default_factory=Remembering)
+
+    @property
+    def x(self) -> Array:
+        return self.regressors.array
 
     @property
     def has_blocks(self) -> bool:
@@ -137,7 +144,7 @@ class Tile(Remembering):
         return Tile(
             y,
             y if self.response is self.y else pick(self.response),
-            pick(self.x),
+            self.regressors.mapped(pick),
             tuple(None if columns is None else pick(columns) for columns in self.further),
             None if self.offset is None else pick(self.offset),
             pick(self.rows),
@@ -159,7 +166,7 @@ class Tile(Remembering):
 
 
 def count_rows(tiles: Iterable[Tile]) -> int:
-    return sum(tile.rows.size for tile in tiles)
+    return sum([tile.rows.size for tile in tiles])
 
 
 def picked(picks: Array, cells: Array) -> Array:

@@ -8,7 +8,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from xtspj_cli.arrays import Array
+from xtspj_cli.choices import Fact
 from xtspj_cli.errors import DataError
+from xtspj_cli.panel.indicators import Gatherer
 from xtspj_cli.panel.own_separation import separated_by_slopes
 from xtspj_cli.panel.tile import Tile, masked
 from xtspj_cli.parallel.threads import Threads
@@ -25,6 +27,8 @@ _MOST_ROWS, _FEWEST_ROWS, _CELLS = 40_000, 10_000, 250_000
 class OutcomeRules(Protocol):
     uninformative_if: str
     effect_can_be_infinite: bool
+    tails_suffice: bool
+    offers: set[Fact]
 
     def invalid(self, y: Array) -> Array | None: ...
 
@@ -45,6 +49,9 @@ class UnitRule:
     # For a length, the runs of periods in each of which the unit must be informative.
     windows: Callable[[int], Sequence[tuple[int, int]]] = lambda _: ()
     keep_infinite: bool = False  # whether a unit may stay although its effect is infinite
+    is_drawn: bool = (
+        False  # whether seeded draws follow the tiles, whose size is then fixed for good
+    )
 
 
 class Fate(IntEnum):
@@ -78,7 +85,8 @@ class Assembler:
         self._slopes = design.slopes if own_slopes else ()
         self._carriers, self._selection = design.carriers, design.selection
         self._outcomes, self._has_offset, self._model = design.outcomes, design.has_offset, model
-        self._main, *self._further = map(estimated_columns, design.equations.values())
+        main, *self._further = map(estimated_columns, design.equations.values())
+        self._main = Gatherer(main)
 
     def tiles(self, rule: UnitRule, threads: Threads, shard: Shard) -> tuple[list[Tile], Array]:
         """From the shortest units to the longest, and the Fate of every unit."""
@@ -107,7 +115,11 @@ class Assembler:
             kept = np.flatnonzero(fate == Fate.KEPT)
             return tile if len(kept) == len(units) else tile.of_units(kept) if len(kept) else None
 
-        pieces = list(chunks(usable.lengths, len(self._main)))
+        # Twice the size makes threads wait for Python's lock a quarter as often.
+        size = (
+            _tile_rows(len(self._main.marks)) if rule.is_drawn else 2 * _tile_rows(self._main.width)
+        )
+        pieces = list(chunks(usable.lengths, size))
         tiles = threads.map(build, pieces, rows=int(usable.starts[-1]))
         return [tile for tile in tiles if tile], fates
 
@@ -116,11 +128,15 @@ class Assembler:
 
     def _with_outcome(self, shard: Shard, rows: Array, units: Array, y: Array) -> Tile:
         variables, offset = shard.variables, shard.offset if self._has_offset else None
-        x = gather(self._main, variables, rows)
+        x = self._main.columns(shard, rows)
+        stored, origin = x.stored, np.zeros((len(x), len(units)))
         if self._selection:
-            x, y = np.nan_to_num(x), np.nan_to_num(y)
-        origin = x[:, 0] * shard.has_intercepts
-        x -= origin[:, None]  # exactly zero for a regressor that is constant within the unit
+            stored[...], y = np.nan_to_num(stored), np.nan_to_num(y)
+        if shard.has_intercepts:
+            origin[~self._main.marks] = first = stored[:, 0].copy()
+            stored -= first[
+                :, None
+            ]  # exactly zero for a regressor that is constant within the unit
         further = tuple(
             None if each == [CONSTANT] else gather(each, variables, rows) for each in self._further
         )
@@ -218,13 +234,16 @@ def _fates_with_blocks(tile: Tile, model: OutcomeRules, rule: UnitRule) -> Array
     return fates
 
 
-def chunks(lengths: Array, columns: int) -> Iterator[tuple[int, Array]]:
-    tile_rows = min(max(_CELLS // max(columns, 1), _FEWEST_ROWS), _MOST_ROWS)
+def _tile_rows(columns: int) -> int:
+    return min(max(_CELLS // max(columns, 1), _FEWEST_ROWS), _MOST_ROWS)
+
+
+def chunks(lengths: Array, tile_rows: int = _MOST_ROWS) -> Iterator[tuple[int, Array]]:
     by_length = np.argsort(lengths, kind="stable")
     for block in np.split(by_length, np.flatnonzero(np.diff(lengths[by_length])) + 1):
         length = int(lengths[block[0]])
         count = min(max(round(len(block) * length / tile_rows), 1), len(block))
-        for units in np.array_split(block, count):
+        for units in np.array_split(block, count) if count > 1 else [block]:
             yield length, units
 
 

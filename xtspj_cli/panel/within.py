@@ -24,11 +24,15 @@ def _spread(tile: Tile) -> tuple[Array, Array]:
     """The cross-products within units, and the squared size of each column's unit means."""
 
     def compute() -> tuple[Array, Array]:
-        means = tile.means(tile.x) * tile.shard.has_intercepts
-        centred = tile.x - means[:, None] if tile.slopes is None else tile.centred(tile.x)
-        deviations = tile.weighted(centred, 0.5)
+        mass = tile.mass
+        if tile.slopes is None and tile.shard.has_intercepts:
+            means, products, *_ = tile.regressors.within(tile.weights, mass)
+        else:
+            means = tile.means(tile.x) * tile.shard.has_intercepts
+            deviations = tile.weighted(tile.centred(tile.x), 0.5)
+            products = inner(deviations, deviations)
         sizes = np.maximum(abs(means), abs(means + tile.origin))  # as stored, or as given
-        return inner(deviations, deviations), sizes**2 @ tile.mass
+        return products, sizes**2 @ mass
 
     return tile.remembered("spread", compute)
 

@@ -40,7 +40,14 @@ class InMemory(Sharded[Value]):
         self._value = value
 
     def map(self, function: Callable[..., Answer], *others: Sharded[Any]) -> Sharded[Answer]:
-        return InMemory(function(self._value, *(each.only() for each in others)))
+        return InMemory(function(self._value, *[each.only() for each in others]))
+
+    view = map
+
+    def only(self) -> Value:
+        return self._value
+
+    sum = only
 
     def gather(self) -> list[Value]:
         return [self._value]

@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
@@ -17,6 +17,7 @@ Answer = TypeVar("Answer")
 # On fewer rows an item, threads spend longer passing Python's lock than computing.
 _ROWS_WORTH_A_THREAD = 5_000
 _FITS_AT_ONCE = 32
+_ROWS_A_BATCH, _ITEMS_A_BATCH = 80_000, 50
 
 
 class Cluster(Protocol):
@@ -110,6 +111,19 @@ def working(
             yield threads
         finally:
             threads.stopped = True
+
+
+def in_batches(items: Iterable[Item], rows: Callable[[Item], float]) -> list[list[Item]]:
+    """Runs of small items that make up one task. They never depend on the number of threads."""
+    batches: list[list[Item]] = []
+    held = 0.0
+    for item in items:
+        held += (size := rows(item))
+        if not batches or held > _ROWS_A_BATCH or len(batches[-1]) == _ITEMS_A_BATCH:
+            batches.append([])
+            held = size
+        batches[-1].append(item)
+    return batches
 
 
 def cores() -> int:

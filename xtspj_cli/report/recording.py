@@ -46,6 +46,7 @@ def recorded(cmdline: str, inference: Inference, log: Log) -> Record:
     ]
     noise = [estimate.simulation_error, *(each.simulation_error for each, _ in found.averages)]
     scale = panel.design.weight_scale if options.weight_type == "pweight" else 1
+    mass = sample.mass
     record = Record(
         cmdline=cmdline,
         title=f"xtspj - {estimator.model.name} - {correction.title.format(estimator.title)}",
@@ -65,8 +66,7 @@ def recorded(cmdline: str, inference: Inference, log: Log) -> Record:
         )[shown],
         covariance=matrix[shown, shown].tolist(),
         blocks=[
-            BlockSize(t, units, t * sample.census[t] / sample.mass)
-            for t, units in sample.lengths.items()
+            BlockSize(t, units, t * sample.census[t] / mass) for t, units in sample.lengths.items()
         ],
         dropped=panel.dropped,
         clusters=found.clusters,

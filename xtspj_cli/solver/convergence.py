@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from xtspj_cli.arrays import Array, by_row
+from xtspj_cli.arrays import Array
 from xtspj_cli.errors import NoMaximumError
 from xtspj_cli.options import Options
 from xtspj_cli.panel.attrition import predicting
+from xtspj_cli.panel.columns import Columns
 from xtspj_cli.panel.parameters import Parameters
 from xtspj_cli.panel.sample import Sample
 from xtspj_cli.panel.tile import Tile
@@ -17,6 +18,7 @@ from xtspj_cli.wording import counted, listed
 # that it separates and so however small its step looks to ptol.
 _STILL_INDEX = 0.01
 _COLLAPSED = 1e-22  # information about a coefficient, as a share of what its variation promises
+_PLAIN = 1e-4
 _MOST_INFLATION = 1e14  # of a coefficient's variance, by the other regressors
 
 
@@ -24,20 +26,43 @@ class Convergence:
     def __init__(self, parameters: Parameters, extent: Array, options: Options) -> None:
         self._parameters, self._options = parameters, options
         self._scale, self._extent = parameters.scale, extent
+        self._is_recombined = np.count_nonzero(parameters.basis) > len(self._scale)
 
-    def reached(self, point: Profile, step: Array) -> bool:
-        """Both of xtspj's tolerances must hold, for the step that is about to be taken."""
-        ptol = self._options.ptol
+    def reached(self, point: Profile, step: Array, share: float = 1) -> Array:
+        """Both of xtspj's tolerances must hold, for the step that is about to be taken.
+
+        Here and in the next two, several problems may lie along a first axis.
+        """
+        ptol = share * self._options.ptol
         size, level = np.abs(step) * self._scale, np.abs(point.theta) * self._scale
-        rounding = size <= np.maximum(1e-8 * level, 1e-13 * level.max(initial=0))
+        rounding = size <= np.maximum(1e-8 * level, 1e-13 * level.max(-1, initial=0, keepdims=True))
         small = (size < ptol) & (np.abs(step) * self._extent < _STILL_INDEX)
+        effects_step = np.sqrt(np.divide(2 * point.shortfall, point.weight))
         # ptol alone is met too soon where the outcome's scale is tiny.
-        gain = point.score @ step / 2 + point.shortfall
-        return bool(
-            (small | rounding).all()
-            and point.effects_step < max(ptol, 1e-9)
-            and (gain < min(self._options.ltol, 100 * ptol**2) * abs(point.value) or rounding.all())
+        gain = np.vecdot(point.score, step) / 2 + point.shortfall
+        is_spent = gain < min(self._options.ltol, 100 * ptol**2) * abs(point.value)
+        return np.asarray(
+            (small | rounding).all(axis=-1)
+            & (effects_step < max(ptol, 1e-9))
+            & (is_spent | rounding.all(axis=-1))
         )
+
+    def bounded(self, theta: Array, step: Array) -> Array:
+        """Scales and shapes flatten out far from the maximum, where a full step overshoots."""
+        constants = list(self._parameters.constants.values())
+        if not constants:
+            return step
+        shares = np.abs(step[..., constants]) / np.maximum(np.abs(theta[..., constants]), 2)
+        return np.asarray(step / shares.max(axis=-1, initial=1, keepdims=True))
+
+    def is_plain(self, point: Profile) -> Array:
+        """Whether the information is so far from singular that every coefficient is identified."""
+        diagonal, first = point.information.diagonal(0, -2, -1), slice(self._parameters.sizes[0])
+        promised = np.multiply.outer(point.weight, self._scale[first] ** 2)
+        is_ample = (diagonal[..., first] > _PLAIN * promised).all(axis=-1) & (diagonal > 0).all(-1)
+        scale = np.where(is_ample[..., None], diagonal, np.inf) ** -0.5
+        scaled = point.information * scale[..., None] * scale[..., None, :]
+        return np.asarray(np.linalg.eigvalsh(scaled)[..., 0] > _PLAIN)
 
     def improves(self, point: Profile, trial: Profile) -> bool:
         if not trial.is_finite:
@@ -61,10 +86,9 @@ class Convergence:
 
         It shows in the regressors as given: the fit leaves them far more collinear than they are.
         """
-        basis = self._parameters.basis[self._parameters.basis.any(axis=1)]
-        is_recombined = np.count_nonzero(basis) > len(basis)
-        if not is_recombined or (inverse := positive_inverse(point.information)) is None:
+        if not self._is_recombined or (inverse := positive_inverse(point.information)) is None:
             return None
+        basis = self._parameters.basis[self._parameters.basis.any(axis=1)]
         unmixed, squares = np.linalg.inv(basis), self._scale**2
         variances = basis @ inverse @ basis.T
         inflation = variances.diagonal() * (unmixed.T @ point.information @ unmixed).diagonal()
@@ -105,5 +129,5 @@ def extent(sample: Sample) -> Array:
 
 
 def _extent(tile: Tile) -> Array:
-    blocks = (np.ones((1, 1)) if x is None else by_row(x) for x in (tile.x, *tile.further))
-    return np.concatenate([np.maximum(x.max(axis=1), -x.min(axis=1)) for x in blocks])
+    further = (np.ones(1) if x is None else Columns(x).extent() for x in tile.further)
+    return np.concatenate([tile.regressors.extent(), *further])

@@ -7,6 +7,7 @@ import numpy as np
 
 from xtspj_cli.arrays import Array, combined, inner, unit_sums
 from xtspj_cli.models.base import Likelihood
+from xtspj_cli.panel.columns import Within
 from xtspj_cli.panel.tile import Tile
 from xtspj_cli.solver.block_elimination import BlockPass, block_pass
 from xtspj_cli.solver.profile import EffectValues, Profile
@@ -14,11 +15,20 @@ from xtspj_cli.solver.row_derivatives import RowDerivatives
 from xtspj_cli.solver.unit_search import ROUGH, Precision, UnitDerivatives, settled_effects
 
 
+def places(tile: Tile) -> list[slice]:
+    """Of each equation's parameters in theta."""
+    sizes = [len(tile.regressors), *(1 if x is None else len(x) for x in tile.further)]
+    return [slice(*ends) for ends in pairwise([0, *accumulate(sizes)])]
+
+
+def further_columns(tile: Tile) -> list[Array]:
+    return [np.ones((1, *tile.rows.shape)) if x is None else x for x in tile.further]
+
+
 def linear_indices(tile: Tile, theta: Array) -> list[Array]:
     """Without the fixed effects. A lone constant stays a scalar, so its functions cost nothing."""
-    sizes = [len(tile.x), *(1 if columns is None else len(columns) for columns in tile.further)]
-    main, *others = (theta[start:stop] for start, stop in pairwise([0, *accumulate(sizes)]))
-    first = combined(main, tile.x)
+    main, *others = (theta[place] for place in places(tile))
+    first = tile.regressors.combined(main)
     if tile.offset is not None:
         first += tile.offset
     return [first] + [
@@ -27,8 +37,8 @@ def linear_indices(tile: Tile, theta: Array) -> list[Array]:
     ]
 
 
-def _guessed_effects(
-    model: Likelihood, tile: Tile, theta: Array, indices: list[Array], near: EffectValues | None
+def guessed_effects(
+    model: Likelihood, tile: Tile, indices: list[Array], near: Array | None
 ) -> Array:
     if tile.weights is not None:
         exact = model.weighted_effects(tile.response, tile.weights, *indices)
@@ -36,7 +46,7 @@ def _guessed_effects(
             return exact
     if near is None or (model.exact_effects and tile.weights is None):
         return model.start_effects(tile.response, *indices)
-    return near.near(theta)
+    return near
 
 
 @dataclass(frozen=True)
@@ -47,25 +57,31 @@ class InterceptPass:
     theta: Array
     indices: list[Array]
     point: UnitDerivatives
-    designs: list[Array]
-    slopes: Array
+    main: Within  # centring these regressors eliminates the effects
+    further: list[Array]
+    slopes: Array  # of the effects in theta
     keeps_slopes: bool  # whether the next pass has a use for them
 
+    @property
+    def designs(self) -> list[Array]:
+        return [self.main.array(), *self.further]
+
     def summed(self) -> tuple[Profile, EffectValues]:
-        theta, point, designs, slopes = self.theta, self.point, self.designs, self.slopes
+        theta, point, slopes = self.theta, self.point, self.slopes
         gradient, hessian = point.derivatives.gradient, point.derivatives.hessian
-        score = np.concatenate([inner(x, g) for x, g in zip(designs, gradient, strict=True)])
-        matrix = np.zeros((len(theta), len(theta)))
-        edges = [0, *accumulate(map(len, designs))]
-        for j, row in enumerate(hessian):
-            for k, second in enumerate(row):
-                block = inner(designs[j] * second, designs[k])
-                matrix[edges[j] : edges[j + 1], edges[k] : edges[k + 1]] = block
-                matrix[edges[k] : edges[k + 1], edges[j] : edges[j + 1]] = block.T
-        if self.tile.further:
-            further = slice(edges[1], None)
-            score[further] += slopes[further] @ point.slope
-            matrix[further, further] -= (slopes[further] * point.curvature) @ slopes[further].T
+        score, matrix = self.main.inner(gradient[0]), self.main.products
+        if self.further:
+            own, rest = places(self.tile), slice(len(score), None)
+            score = np.concatenate([score, *map(inner, self.further, gradient[1:])])
+            matrix = np.pad(matrix, (0, len(theta) - len(matrix)))
+            for j, x in enumerate(self.further, 1):
+                for k, second in enumerate(hessian[j]):
+                    block = (
+                        inner(self.further[k - 1], x * second) if k else self.main.inner(x * second)
+                    )
+                    matrix[own[k], own[j]], matrix[own[j], own[k]] = block, block.T
+            score[rest] += slopes[rest] @ point.slope
+            matrix[rest, rest] -= (slopes[rest] * point.curvature) @ slopes[rest].T
         shortfall = float(point.slope @ point.step) / 2
         effects = EffectValues(
             theta, point.effects + point.step, slopes if self.keeps_slopes else None
@@ -75,11 +91,13 @@ class InterceptPass:
 
     def by_level(self) -> tuple[Array, Array]:
         """The rows' information; and their couplings, with last their score net of the unit's."""
-        point, first = self.point, len(self.tile.x)
+        point, first = self.point, len(self.tile.regressors)
         gradient, hessian = point.derivatives.gradient, point.derivatives.hessian
         bend = hessian[0][0]
-        rows = [x * row[0] for x, row in zip(self.designs, hessian, strict=True)]
-        columns = np.concatenate([*rows, [gradient[0] - bend * (point.slope / point.curvature)]])
+        columns = np.empty((len(self.theta) + 1, *bend.shape))
+        for place, x, row in zip(places(self.tile), self.designs, hessian, strict=True):
+            np.multiply(x, row[0], out=columns[place])
+        np.subtract(gradient[0], bend * (point.slope / point.curvature), out=columns[-1])
         columns[first:-1] += self.slopes[first:, None] * bend
         return -bend, columns
 
@@ -90,7 +108,7 @@ class InterceptPass:
             effects,
             self.slopes,
             self.designs,
-            self.slopes[len(self.tile.x) :, None],
+            self.slopes[len(self.tile.regressors) :, None],
             derivatives.gradient,
             [row[0] for row in derivatives.hessian],
         )
@@ -110,10 +128,14 @@ def tile_pass(
         indices[0] += shift
     if tile.has_blocks:
         return block_pass(model, tile, theta, indices, near, precision)
-    guess = _guessed_effects(model, tile, theta, indices, near)
+    guess = guessed_effects(model, tile, indices, near.near(theta) if near else None)
     point = settled_effects(model, tile, indices, guess, precision)
     keeps_slopes = not model.exact_effects or tile.weights is not None
-    return InterceptPass(tile, theta, indices, point, *eliminated(tile, point), keeps_slopes)
+    hessian, further = point.derivatives.hessian, further_columns(tile)
+    main = tile.regressors.within(hessian[0][0], point.curvature)
+    crossed = (unit_sums(x * row[0]) for x, row in zip(further, hessian[1:], strict=True))
+    slopes = -np.concatenate([main.means, *(each / point.curvature for each in crossed)])
+    return InterceptPass(tile, theta, indices, point, main, further, slopes, keeps_slopes)
 
 
 def row_derivatives(
@@ -130,20 +152,5 @@ def indices_near(
     if tile.has_blocks:
         found = block_pass(model, tile, theta, indices, near, ROUGH)
         return found.blocks.indices_at(np.nan_to_num(found.point.effects))
-    indices[0] += _guessed_effects(model, tile, theta, indices, near)
+    indices[0] += guessed_effects(model, tile, indices, near.near(theta) if near else None)
     return indices
-
-
-def eliminated(tile: Tile, point: UnitDerivatives) -> tuple[list[Array], Array]:
-    """Each equation's regressors, and the derivative of every effect in theta.
-
-    The first equation's regressors are centred on their weighted unit means, which eliminates
-    the effects without subtracting two large cross-products.
-    """
-    hessian = point.derivatives.hessian
-    slopes = [np.einsum("ktn,tn->kn", tile.x, hessian[0][0]) / -point.curvature]
-    designs = [tile.x + slopes[0][:, None]]
-    for columns, row in zip(tile.further, hessian[1:], strict=True):
-        designs.append(np.ones((1, *tile.rows.shape)) if columns is None else columns)
-        slopes.append(unit_sums(designs[-1] * row[0]) / -point.curvature)
-    return designs, np.concatenate(slopes)

@@ -8,7 +8,9 @@ import numpy as np
 from xtspj_cli.arrays import Array
 from xtspj_cli.choices import Fact
 from xtspj_cli.models.base import Likelihood
-from xtspj_cli.panel.effect_sets import EffectSets, Projection, Structure
+from xtspj_cli.panel.effect_sets import EffectSets
+from xtspj_cli.panel.links import Structure
+from xtspj_cli.panel.projection import Projection
 from xtspj_cli.panel.pruning import pruned, unseparated, without_effects
 from xtspj_cli.panel.sample import ByTile, Sample
 from xtspj_cli.panel.separation import Fitter
@@ -48,11 +50,13 @@ class FurtherEffects(UnitEffects):
         return self.informative(sample)
 
     def count(self, sample: Sample) -> int:
-        return Structure(self._sets, sample.tiles.only()).count_effects()
+        return self._sets.count_effects(sample.tiles.only())
 
     def objective(self, terms: ByTile[float]) -> Objective:
         """Of one sample, whose weights are ones."""
-        return SharedObjective(self.model, Structure(self._sets, terms.tiles()), terms)
+        return SharedObjective(
+            self.model, Structure(self._sets, terms.tiles(), terms.threads), terms
+        )
 
     def derivatives(self, tile: Tile, at: Profile, near: EffectValues | None) -> RowDerivatives:
         levels = at.effects.shared
@@ -73,8 +77,8 @@ class FurtherEffects(UnitEffects):
             return sets.sums(tile, left), (pair[1] ** 2).sum(axis=(1, 2))
 
         (sums, squares), weights = columns.each(summary).sum(), [w for w, _ in columns.values()]
-        projection = Projection(Structure(sets, columns.tiles()), weights)
-        effects = projection.solve(sums, squares / np.mean([w.mean() for w in weights]), 1e-10)
+        projection = Projection(Structure(sets, columns.tiles(), columns.threads), weights)
+        effects, _ = projection.solve(sums, squares / np.mean([w.mean() for w in weights]), 1e-10)
         return lambda tile, weights, weighted: (
             on_units(tile, weights, weighted)
             + _net_of_units(tile, sets.spread(tile, effects), weights)

@@ -1,9 +1,7 @@
 """Newton's method with step halving, judged on the profiled objective."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-
-import numpy as np
 
 from xtspj_cli.arrays import Array
 from xtspj_cli.errors import NoMaximumError
@@ -15,6 +13,7 @@ from xtspj_cli.solver.convergence import Convergence, extent
 from xtspj_cli.solver.direction import ascent
 from xtspj_cli.solver.profile import FittedEffects, Objective, Profile
 from xtspj_cli.solver.start import null_start
+from xtspj_cli.solver.together import Terms, Together, Top
 from xtspj_cli.solver.unit_search import FINE, ROUGH, Precision
 from xtspj_cli.wording import counted
 
@@ -52,6 +51,18 @@ class Newton:
         gain = float(point.score @ step) / 2
         return replace(point, theta=point.theta + step, value=point.value + gain)
 
+    def maximise_together(self, problems: Sequence[Terms], starts: Array) -> list[Top | None]:
+        """None for each that needs `maximise`."""
+        iterations = min(self._options.maxiter, _ROUGH_ITERATIONS)
+        tops = Together(self._model, self._convergence, problems).tops(starts, iterations)
+        return [top if top and self._is_sound(top[0]) else None for top in tops]
+
+    def _is_sound(self, top: Profile) -> bool:
+        travelled = (top.theta - self.null_start)[self._constants]
+        return (
+            not self._model.boundary(travelled) and self._convergence.lost_in_rounding(top) is None
+        )
+
     def _iterate(
         self, objective: Objective, theta: Array, effects: FittedEffects, title: str
     ) -> tuple[Profile, Array, NoMaximumError | None]:
@@ -79,7 +90,7 @@ class Newton:
     def _advance(
         self, objective: Objective, point: Profile, step: Array, precision: Precision, title: str
     ) -> tuple[Profile | None, Precision]:
-        step = self._bounded(point.theta, step)
+        step = self._convergence.bounded(point.theta, step)
         for halvings in range(_MOST_HALVINGS):
             trial = objective(point.theta + step, point.effects, precision)
             if self._convergence.improves(point, trial):
@@ -90,15 +101,9 @@ class Newton:
                 precision, point = FINE, objective(point.theta, point.effects, FINE)
                 if point.is_finite and point.score @ step <= 0:  # also for the direction
                     step = ascent(point.score, point.information, self._sizes).step
-                    step = 2 * self._bounded(point.theta, step)
+                    step = 2 * self._convergence.bounded(point.theta, step)
             step = step / 2
         return None, precision
-
-    def _bounded(self, theta: Array, step: Array) -> Array:
-        """Scales and shapes flatten out far from the maximum, where a full step overshoots."""
-        limits = np.maximum(np.abs(theta[self._constants]), 2)
-        bounded: Array = step / np.max(np.abs(step[self._constants]) / limits, initial=1)
-        return bounded
 
     def _out_of_bounds(
         self, point: Profile, flat: Array | None, last_step: Array | None

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -11,8 +11,7 @@ from xtspj_cli.panel.sample import ByTile
 from xtspj_cli.solver.unit_search import Precision
 
 
-@dataclass(frozen=True)
-class EffectValues:
+class EffectValues(NamedTuple):
     """Fixed effects at `theta`; a tile's are relative to its origin."""
 
     theta: Array
@@ -22,8 +21,8 @@ class EffectValues:
     def near(self, theta: Array) -> Array:
         if self.slopes is None:
             return self.values
-        extrapolated: Array = self.values + np.tensordot(theta - self.theta, self.slopes, 1)
-        return extrapolated
+        change = (theta - self.theta) @ self.slopes.reshape(len(theta), self.values.size)
+        return np.asarray(self.values + change.reshape(self.values.shape))
 
 
 @dataclass(frozen=True)
@@ -52,11 +51,6 @@ class Profile:
     @property
     def is_finite(self) -> bool:
         return bool(np.isfinite(self.value + self.score.sum() + self.information.sum()))
-
-    @property
-    def effects_step(self) -> float:
-        """The typical step that the effects still have to take."""
-        return float(np.sqrt(2 * self.shortfall / self.weight))
 
     def __add__(self, other: "Profile") -> "Profile":
         """Keeps only this one's effects."""

@@ -7,9 +7,10 @@ import numpy as np
 
 from xtspj_cli.arrays import Array
 from xtspj_cli.models.base import Likelihood
-from xtspj_cli.panel.effect_sets import Projection, Structure
+from xtspj_cli.panel.links import Structure
+from xtspj_cli.panel.projection import Projection, Solved
 from xtspj_cli.panel.sample import ByTile
-from xtspj_cli.panel.tile import Tile, count_rows
+from xtspj_cli.panel.tile import Tile
 from xtspj_cli.parallel.shards import total
 from xtspj_cli.solver.elimination import tile_pass
 from xtspj_cli.solver.profile import EffectValues, FittedEffects, Profile
@@ -39,23 +40,33 @@ class SharedObjective:
     def __call__(self, theta: Array, near: FittedEffects, precision: Precision) -> Profile:
         levels = near.shared.near(theta) if near.shared else np.zeros(self.structure.sets.size)
         current = self._pass(theta, levels, near.units, precision)
-        tolerance = 1e-9 if precision.typical < 1e-3 else 1e-5
+        slopes = near.shared.slopes if near.shared else None
         for _ in range(_MOST_STEPS):
             point = current.profile
             if not point.is_finite:
                 return point
             projection = Projection(self.structure, current.weights)
-            # The score is solved relative to its own size, down to its rounding.
-            size = (current.sums[-1] ** 2 / projection.level_weights.clip(1e-300)).sum()
-            weight = min(point.weight, _HEAVIEST * count_rows(self.structure.tiles))
-            rounding = 1e-22 * max(abs(point.value), weight) / tolerance**2
-            squares = np.append(abs(point.information.diagonal()), max(size, rounding))
-            solved = projection.solve(current.sums, squares, tolerance)
-            if self._is_settled(current, solved[-1], precision):
+            solved = self._solved(current, projection, precision, slopes)
+            slopes, step = solved.effects[:-1], solved.effects[-1]
+            if self._is_settled(current, step, precision):
                 return self._profiled(current, levels, solved, projection)
-            means = projection.unit_means(solved[-1:])[0]
-            levels, current = self._advance(current, levels, solved[-1], means, precision)
+            shifts = [each[0] for each in projection.unit_means(step[None])]
+            levels, current = self._advance(current, levels, step, shifts, precision)
         return replace(current.profile, value=np.nan)
+
+    def _solved(
+        self, current: _Pass, projection: Projection, precision: Precision, slopes: Array | None
+    ) -> Solved:
+        """The levels' slopes in theta, and last their step; roughly while they are far off."""
+        point, rows = current.profile, self.structure.rows
+        size = (current.sums[-1] ** 2 / projection.level_weights.clip(1e-300)).sum()
+        distance = np.sqrt(size / max(min(point.weight, rows), 1e-300))
+        tolerance = 1e-9 if precision.typical < 1e-3 else float(np.clip(distance, 1e-5, 1e-2))
+        # The score is solved relative to its own size, down to its rounding.
+        rounding = 1e-22 * max(abs(point.value), min(point.weight, _HEAVIEST * rows)) / tolerance**2
+        squares = np.append(abs(point.information.diagonal()), max(size, rounding))
+        near = None if slopes is None else np.vstack([slopes, np.zeros(slopes.shape[1])])
+        return projection.solve(current.sums, squares, tolerance, near)
 
     def _pass(
         self, theta: Array, levels: Array, near: ByTile[EffectValues] | None, precision: Precision
@@ -88,16 +99,16 @@ class SharedObjective:
 
     def _is_settled(self, current: _Pass, step: Array, precision: Precision) -> bool:
         decrement, point = current.sums[-1] @ step, current.profile
-        ordinary = min(point.weight, count_rows(self.structure.tiles))
+        ordinary = min(point.weight, self.structure.rows)
         small = decrement <= min(precision.typical, _ROUGHEST) ** 2 * ordinary
         # Levels can separate the outcome jointly; theta has its limit once they gain nothing.
         spent = decrement <= 1e-17 * abs(point.value)
         return bool((small and np.abs(step).max() <= precision.largest) or spent)
 
     def _advance(
-        self, current: _Pass, levels: Array, step: Array, means: Array, precision: Precision
+        self, current: _Pass, levels: Array, step: Array, shifts: list[Array], precision: Precision
     ) -> tuple[Array, _Pass]:
-        point, shifts = current.profile, self.structure.by_tile(means)
+        point = current.profile
         for share in 0.5 ** np.arange(_MOST_HALVINGS):
             near = self._moved(current, [share * shift for shift in shifts])
             trial = self._pass(point.theta, levels + share * step, near, precision)
@@ -110,18 +121,20 @@ class SharedObjective:
         return levels + share * step, trial
 
     def _profiled(
-        self, current: _Pass, levels: Array, solved: Array, projection: Projection
+        self, current: _Pass, levels: Array, solved: Solved, projection: Projection
     ) -> Profile:
-        point, slopes, step = current.profile, solved[:-1], solved[-1]
+        point, slopes, step = current.profile, solved.effects[:-1], solved.effects[-1]
         cross, gain = current.sums[:-1], float(current.sums[-1] @ step) / 2
-        shifts = self.structure.by_tile(projection.unit_means(solved))
+        has_slopes = current.effects[0].slopes is not None
+        shifts = projection.unit_means(solved.effects if has_slopes else step[None])
         units = self._moved(current, [each[-1] for each in shifts], [each[:-1] for each in shifts])
         effects = FittedEffects(units, EffectValues(point.theta, levels + step, slopes))
-        explained = cross @ slopes.T
+        # With the residuals, the error of a rough solution enters only as its square.
+        explained = (cross + solved.residuals[:-1]) @ slopes.T
         return Profile(
             point.theta,
             point.value + gain,
-            point.score + slopes @ current.sums[-1],
+            point.score + slopes @ current.sums[-1] + solved.residuals[:-1] @ step,
             _without_noise(point.information - (explained + explained.T) / 2, point.information),
             point.shortfall + gain,
             point.weight,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xtspj_cli.arrays import Array, inner
+from xtspj_cli.arrays import Array
 from xtspj_cli.models.base import Likelihood
 from xtspj_cli.panel.parameters import Parameters
 from xtspj_cli.panel.sample import Sample
@@ -36,7 +36,9 @@ def regression_start(model: Likelihood, sample: Sample, null: Array) -> Array:
             return None
         y = tile.centred(outcome)
         weighted = tile.weighted(y)
-        return cross_products(tile), np.append(inner(tile.x, weighted), np.vdot(y, weighted))
+        return cross_products(tile), np.append(
+            tile.regressors.inner(weighted), np.vdot(y, weighted)
+        )
 
     sums = sample.sum(moments)
     if sums is None or (inverse := positive_inverse(sums[0])) is None:

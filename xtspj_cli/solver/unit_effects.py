@@ -14,6 +14,7 @@ from xtspj_cli.panel.separation import Fitter
 from xtspj_cli.panel.tile import Tile
 from xtspj_cli.panel.tiling import finite_parts
 from xtspj_cli.solver.elimination import row_derivatives, tile_pass
+from xtspj_cli.solver.packed_terms import Pack, in_packs, joined, parted, with_hints
 from xtspj_cli.solver.profile import EffectValues, FittedEffects, Objective, Profile
 from xtspj_cli.solver.row_derivatives import RowDerivatives
 from xtspj_cli.solver.unit_search import FINE, Precision
@@ -46,18 +47,20 @@ class UnitEffects(Choice):
 
     def objective(self, terms: ByTile[float]) -> Objective:
         """The weighted sum of the tiles' profile likelihoods."""
-        model = self.model
+        model, packs = self.model, terms.regrouped(in_packs)
 
         def evaluate(theta: Array, near: FittedEffects, precision: Precision) -> Profile:
             def one_pass(
-                tile: Tile, given: tuple[float, EffectValues | None]
-            ) -> tuple[Profile, EffectValues]:
-                part, effects = tile_pass(model, tile, theta, given[1], precision).summed()
-                return part * given[0], effects
+                tile: Tile, given: tuple[Pack, list[EffectValues]]
+            ) -> tuple[Profile, list[tuple[Tile, EffectValues]]]:
+                pack, hint = given[0], joined(given[1], theta)
+                part, effects = tile_pass(model, tile, theta, hint, precision).summed()
+                return part * pack.weight, list(parted(pack.members, effects))
 
-            passes = terms.beside(near.units).each(one_pass)
+            passes = packs.regrouped(with_hints, near.units).each(one_pass)
             found = passes.part(lambda each: each[0]).sum() or Profile.zero(theta)
-            return replace(found, effects=FittedEffects(passes.part(lambda each: each[1])))
+            units = passes.regrouped(lambda pairs: [own for _, each in pairs for own in each[1]])
+            return replace(found, effects=FittedEffects(units))
 
         return evaluate
 

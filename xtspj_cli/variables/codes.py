@@ -19,9 +19,10 @@ def small_codes(values: Array, most: int) -> tuple[Array, int]:
 
 def level_codes(columns: Sequence[Array]) -> Array:
     """For each combination of the columns' values that occurs, an integer; from zero, no holes."""
-    joint = np.zeros(len(columns[0]), np.int64)
-    for column in columns:
-        codes, span = small_codes(column, len(joint))
-        joint = small_codes(joint * span + codes, len(joint))[0]
-        joint = ((np.bincount(joint) > 0).cumsum() - 1)[joint]
-    return joint
+    joint, span = small_codes(columns[0], len(columns[0]))
+    for column in columns[1:]:
+        codes, width = small_codes(column, len(joint))
+        joint, span = small_codes(joint * width + codes, len(joint))
+    present = np.zeros(span, bool)
+    present[joint] = True
+    return joint if present.all() else (present.cumsum() - 1).take(joint)

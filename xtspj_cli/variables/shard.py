@@ -74,8 +74,11 @@ def weight_label(weights: Weights) -> str:
 
 
 def _levels(names: tuple[str, ...], variables: Variables, rows: UsableRows) -> Array:
+    found = level_codes([variables.dataset[name].cells[rows.selection] for name in names])
+    if rows.rows is None:
+        return found
     codes = np.zeros(variables.index.size, np.intp)
-    codes[rows.selection] = level_codes([variables.dataset[n].cells[rows.selection] for n in names])
+    codes[rows.rows] = found
     return codes
 
 

@@ -131,7 +131,7 @@ def _missing(
     among = True if chosen is None else chosen
     for name, column in used.items():
         if isinstance(column, Numbers) and column.values.dtype.kind == "f":
-            if np.isfinite(column.values.sum()):
+            if np.isfinite(np.dot(column.values, column.values)):
                 continue
             if (infinite := index.sorted(np.isinf(column.values)) & among).any():
                 where = variables.dataset.source.locate(

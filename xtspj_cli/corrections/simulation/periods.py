@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xtspj_cli.arrays import Array
+from xtspj_cli.panel.columns import Columns
 from xtspj_cli.panel.sample import Sample
 from xtspj_cli.panel.tile import Tile
 from xtspj_cli.panel.within import first_dependence, within_factor
@@ -38,6 +39,6 @@ class PeriodDummies:
             x = np.concatenate([levels == self.periods[:, None, None], tile.x])
             offset = fitted[levels] + (0 if tile.offset is None else tile.offset)
             origin = np.zeros((len(x), len(tile.units)))
-            return [replace(tile, x=x, offset=offset, origin=origin)]
+            return [replace(tile, regressors=Columns(x), offset=offset, origin=origin)]
 
         return sample.cut(widened)

@@ -1,7 +1,8 @@
 """Which runs of periods the split-panel jackknife uses, and with what weights."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import accumulate, combinations, cycle, islice, pairwise
 from math import comb, lcm
 from typing import TypeAlias
@@ -31,21 +32,29 @@ class Partitions:
         ]
 
     def weights(self, units: Census) -> list[float]:
-        counts, lengths = np.array(list(units.values())), np.array(list(units), float)
-        powers = -np.arange(self.order)[:, None]
+        counts, powers, rows = list(units.values()), range(self.order), _rows(units)
         columns, shares = [], []
         for parts in range(2, self.order + 2):
-            sizes = np.array(
-                [np.diff(partitions(length, parts)).ravel() for length in units], float
-            )
+            sizes = [
+                [stop - start for start, stop in partitions(length, parts)] for length in units
+            ]
+            by_window = list(zip(*sizes, strict=True))
             # Each order of bias in the mean estimate from these parts, over the full panel's.
-            bias = parts * (sizes ** powers[:, None]).mean(axis=2) @ counts
-            columns.append(bias / (lengths**powers @ counts))
-            shares.append(counts @ sizes / (counts @ sizes).sum())
-        totals = np.linalg.solve(np.transpose(columns) - 1, -np.ones(self.order))
-        return [
-            float(total * s) for total, share in zip(totals, shares, strict=True) for s in share
-        ]
+            columns.append(
+                [
+                    parts
+                    / len(by_window)
+                    * sum(_moment(each, counts, -k) for each in by_window)
+                    / _moment(units, counts, -k)
+                    - 1
+                    for k in powers
+                ]
+            )
+            shares.append(
+                [_moment(each, counts, 1) * parts / len(by_window) / rows for each in by_window]
+            )
+        totals = np.linalg.solve(np.transpose(columns), [-1.0] * self.order).tolist()
+        return [total * s for total, share in zip(totals, shares, strict=True) for s in share]
 
     def inflation(self, units: Census) -> float:
         return 1.0  # every row counts once in each partition
@@ -99,6 +108,7 @@ class OneSplit(Partitions):
 Scheme: TypeAlias = Partitions | Ends
 
 
+@lru_cache(4096)
 def partitions(length: int, parts: int) -> list[Window]:
     """Every way to cut into almost equal parts, repeated to a count that suits any length."""
     size, longer = divmod(length, parts)
@@ -132,6 +142,10 @@ def subpanel(windows: dict[int, Window], weight: float, units: Census) -> Subsam
         sum((b - a) * units[each] for each, (a, b) in windows.items()) / _rows(units),
         lambda sample: sample.cut(lambda tile: [tile.window(*windows[tile.length])]),
     )
+
+
+def _moment(sizes: Iterable[int], counts: Iterable[float], power: int) -> float:
+    return sum(count * float(size) ** power for size, count in zip(sizes, counts, strict=True))
 
 
 def _rows(units: Census) -> float:

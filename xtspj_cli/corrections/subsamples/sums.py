@@ -1,7 +1,9 @@
 """The weighted sum of a statistic over subsamples: of theta, or of an average."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +17,7 @@ from xtspj_cli.corrections.subsamples.partly import (
     settled,
     with_plain_influence,
 )
+from xtspj_cli.errors import EstimationError
 from xtspj_cli.estimators.averages import Average, Statistic
 from xtspj_cli.estimators.estimator import Estimate, Estimator, Pull
 from xtspj_cli.panel.by_unit import ByUnit
@@ -26,6 +29,7 @@ OfEstimate = Callable[[Estimate, Sample], Statistic]  # the sample has its uninf
 # A block is reported if it moves a coefficient by this many standard errors, and by this many times
 # what chance explains for its size.
 _FAR, _BEYOND_CHANCE = 1, 8
+_FEW_SUBSAMPLES = 12  # a block with more has batches of its own
 
 
 class _Sum(NamedTuple):
@@ -49,9 +53,20 @@ class SubsampleCorrection(Correction):
     def whole(self, estimator: Estimator) -> Sample:
         return estimator.sample
 
+    def anticipate(self, estimators: Sequence[Estimator]) -> None:
+        blocks = {}
+        for estimator in estimators:
+            with suppress(EstimationError):  # `estimate` will meet it again
+                blocks[self.whole(estimator)] = self._informative_blocks(
+                    self.whole(estimator), estimator
+                )
+        ready = iter(_anticipated(list(chain(*blocks.values())), estimators[0]))
+        for sample, own in blocks.items():
+            sample.remember(self, list(islice(ready, len(own))))
+
     def estimate(self, estimator: Estimator) -> Estimate:
         sample = self.whole(estimator)
-        blocks = self._informative_blocks(sample, estimator)
+        blocks = sample.recalled(self) or self._informative_blocks(sample, estimator)
         blocks[0].report(estimator.log)
         sums = self._sums(blocks, estimator, lambda own, _: Statistic(own.theta, own.influence))
         shares = np.array([block.share for block in blocks]) / sum(b.share for b in blocks)
@@ -125,29 +140,58 @@ class SubsampleCorrection(Correction):
 
     def _sums(self, blocks: list[Block], estimator: Estimator, statistic: OfEstimate) -> list[_Sum]:
         estimator.log.stage("Subsamples", sum(1 + len(block.subsamples) for block in blocks))
-        advice, rows = (
-            self.advice(estimator, len(blocks) > 1),
-            sum(b.sample.rows for b in blocks) / len(blocks),
-        )
-        fits = blocks[0].sample.threads.fits
-        return list(fits(lambda b: _block_sum(b, estimator, statistic, advice), blocks, rows))
+        advice, rows = self.advice(estimator, len(blocks) > 1), sum(b.sample.rows for b in blocks)
+
+        def of_batch(batch: list[Block]) -> list[_Sum]:
+            return [
+                _block_sum(b, estimator, statistic, advice) for b in _anticipated(batch, estimator)
+            ]
+
+        batches = estimator.batches(blocks, lambda block: block.sample.rows)
+        found = blocks[0].sample.threads.fits(of_batch, batches, rows / len(batches))
+        return list(chain.from_iterable(found))
+
+
+def _anticipated(blocks: list[Block], estimator: Estimator) -> list[Block]:
+    """The same blocks, once their small fits have been made together."""
+    if len(blocks) < 2:
+        return blocks
+    estimator.anticipate([(block.sample, None) for block in blocks])
+    ready, fits = [], []
+    for block in blocks:
+        whole = block.sample.recalled(estimator.effects)
+        if whole and len(block.subsamples) <= _FEW_SUBSAMPLES:
+            cuts = [each.cut(block.sample) for each in block.subsamples]
+            fits += [(cut, whole) for cut in cuts]
+            block = replace(
+                block, subsamples=list(map(Subsample.already_cut, block.subsamples, cuts))
+            )
+        ready.append(block)
+    estimator.anticipate(fits)
+    return ready
 
 
 def _block_sum(block: Block, estimator: Estimator, statistic: OfEstimate, advice: str) -> _Sum:
     whole = estimator.fit(block.sample, None, block.name, advice if block.name else "")
     lost = dict.fromkeys(whole.lost, "")
 
-    def of_subsample(subsample: Subsample) -> tuple[Statistic, dict[int, str]]:
-        sample = subsample.cut(block.sample)
+    def of_subsample(subsample: Subsample, sample: Sample) -> tuple[Statistic, dict[int, str]]:
         where = " of ".join(filter(None, [subsample.name, block.name]))
         found = estimator.fit(sample, whole, where, f"{advice} {subsample.remedy}".strip())
         return statistic(found, sample), dict.fromkeys(found.lost, subsample.remedy)
+
+    def of_batch(batch: list[Subsample]) -> list[tuple[Statistic, dict[int, str]]]:
+        samples = [each.cut(block.sample) for each in batch]
+        estimator.anticipate([(sample, whole) for sample in samples])
+        return list(map(of_subsample, batch, samples))
 
     def values() -> Iterator[Statistic]:
         yield statistic(whole, block.sample)
         estimator.log.advance()
         rows = block.sample.rows * min(each.fraction for each in block.subsamples)
-        for value, lacking in block.sample.threads.draws(of_subsample, block.subsamples, rows):
+        batches = estimator.batches(block.subsamples, lambda _: rows)
+        found = block.sample.threads.draws(of_batch, batches, rows * len(batches[0]))
+        for value, lacking in chain.from_iterable(found):
             # A remedy holds only if it suits every subsample that lacks the coefficient.
             lost.update(
                 {row: min(remedy, lost.get(row, remedy)) for row, remedy in lacking.items()}

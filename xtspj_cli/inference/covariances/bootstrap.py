@@ -1,6 +1,7 @@
 """Whole units, or clusters of them, drawn with replacement."""
 
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -45,21 +46,33 @@ class Bootstrap(Covariance):
         def averages(found: Estimate, fitter: Estimator) -> list[Statistic]:
             return [correction.average(each, found, fitter, False) for each in fit.averages]
 
-        def draw(number: int) -> list[Array] | EstimationError:
+        def draw(number: int) -> Estimator | None:
             rng = np.random.default_rng([self.options.seed, 0, number])
             chosen = rng.integers(len(present), size=len(present))
             copies = np.bincount(present[chosen], minlength=cluster_of.max() + 1)[cluster_of]
+            drawn = _resampled(panel, copies)
+            return replace(estimator, panel=drawn, log=SilentLog()) if drawn.sample.rows else None
+
+        def outcome(again: Estimator | None) -> list[Array] | EstimationError:
+            if again is None:
+                return EstimationError("No estimate: no informative unit was drawn.")
             try:
-                again = replace(estimator, panel=_resampled(panel, copies), log=SilentLog())
                 found = correction.estimate(again)
                 return [found.theta, *(each.value for each in averages(found, again))]
             except EstimationError as error:
                 return error
 
-        own, outcomes = averages(fit.estimate, estimator), []
+        def of_batch(numbers: list[int]) -> list[list[Array] | EstimationError]:
+            drawn = list(map(draw, numbers))
+            if len(fitted := list(filter(None, drawn))) > 1:
+                correction.anticipate(fitted)
+            return list(map(outcome, drawn))
+
+        own, outcomes, rows = averages(fit.estimate, estimator), [], panel.sample.rows
         estimator.log.stage("Bootstrap", self.draws)
-        for outcome in panel.sample.threads.draws(draw, range(self.draws), panel.sample.rows):
-            outcomes.append(outcome)
+        batches = estimator.batches(range(self.draws), lambda _: rows)
+        for each in chain.from_iterable(panel.sample.threads.draws(of_batch, batches, rows)):
+            outcomes.append(each)
             estimator.log.advance()
         good = _successes(outcomes, estimator.log)
         deviations = (np.array(each) - np.mean(each, axis=0) for each in zip(*good, strict=True))
@@ -93,7 +106,6 @@ def _resampled(panel: Panel, copies: Array) -> Panel:
         rank = np.arange(len(chosen)) - (counts.cumsum() - counts)[chosen]
         return [replace(tile.of_units(chosen), units=first_copy[tile.units][chosen] + rank)]
 
-    if not (sample := panel.sample.cut(copied)).rows:
-        raise EstimationError("No estimate: no informative unit was drawn.")
+    sample = panel.sample.cut(copied)
     population = sample if panel.population is panel.sample else panel.population.cut(copied)
     return replace(panel, sample=sample, population=population)

@@ -1,0 +1,118 @@
+"""Weighted least squares on the levels of the further sets, with the units' effects eliminated."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from xtspj_cli.arrays import Array
+from xtspj_cli.errors import EstimationError
+from xtspj_cli.panel.links import Links, Structure
+from xtspj_cli.parallel.shards import total
+
+Answer = TypeVar("Answer")
+
+_MOST_ITERATIONS = 20_000
+_REDUNDANT = 3e-14  # information about a combination of levels, as a share of their weights
+_LEAST_DIAGONAL = 0.02  # of a level's weight; one whose units never leave it has none
+
+
+class Solved(NamedTuple):
+    """Columns by levels."""
+
+    effects: Array
+    residuals: Array  # of the normal equations
+
+
+class Projection:
+    """The small sets are eliminated too, and the large ones are found by conjugate gradients.
+
+    Neither needs a reference level or a connected panel.
+    """
+
+    def __init__(self, structure: Structure, weights: Sequence[Array]) -> None:
+        self._structure, self._small, self._large = structure, structure.small, structure.large
+        self._links = structure.threads.map(
+            lambda part: Links(part, weights[part.place]), structure.parts, rows=structure.rows
+        )
+        small, self._weights, among, self._across, taken = total(
+            (each.small_weights, each.large_weights, each.among_small, each.across, each.taken)
+            for each in self._links
+        )
+        self.level_weights = self._merged(small, self._weights)
+        scale = np.sqrt(_reciprocal(small))
+        values, vectors = np.linalg.eigh(among * scale * scale[:, None])
+        kept = values > _REDUNDANT
+        self._root = vectors[:, kept] / np.sqrt(values[kept]) * scale[:, None]  # of its inverse
+        self._coupling = self._root.T @ self._across
+        self._scaling = _reciprocal(
+            np.maximum(self._weights - taken, _LEAST_DIAGONAL * self._weights)
+        )
+
+    def unit_means(self, effects: Array) -> list[Array]:
+        """For each tile, the units' own fit of these: columns, by effects if several, by units."""
+        return [
+            means for part in self._each(lambda links: links.unit_means(effects)) for means in part
+        ]
+
+    def solve(
+        self, sums: Array, squares: Array, tolerance: float, near: Array | None = None
+    ) -> Solved:
+        """From each column's level sums and its weighted sum of squares, both net of unit means."""
+        direct = sums[:, self._small.positions] @ self._root
+        residuals = sums[:, self._large.positions] - direct @ self._coupling
+        large = np.zeros_like(residuals)
+        if near is not None and self._large.size:
+            large = near[:, self._large.positions]
+            residuals -= self._apply(large)
+        self._iterate(large, residuals, tolerance**2 * squares)
+        small = (direct - large @ self._coupling.T) @ self._root.T
+        return Solved(self._merged(small, large), self._merged(0 * small, residuals))
+
+    def _iterate(self, solution: Array, residual: Array, limits: Array) -> None:
+        """Improves the first two in place."""
+        inverse = _reciprocal(self._weights)
+        open_ = np.flatnonzero(residual**2 @ inverse > limits)
+        found, left = solution[open_], residual[open_]
+        direction = left * self._scaling
+        size = np.vecdot(left, direction)
+        for _ in range(_MOST_ITERATIONS):
+            if not len(open_):
+                return
+            image = self._apply(direction)
+            bend = np.vecdot(direction, image)
+            # Only rounding is left once the search points along redundant levels.
+            is_real = bend > _REDUNDANT * (direction**2 @ self._weights)
+            step = np.where(is_real, size / bend, 0)[:, None]
+            found += step * direction
+            left -= step * image
+            scaled, previous = left * self._scaling, size
+            size = np.vecdot(left, scaled)
+            direction = scaled + (size / previous)[:, None] * direction
+            if not (going := is_real & (left**2 @ inverse > limits[open_])).all():
+                solution[open_], residual[open_] = found, left
+                open_, found, left, direction, size = (
+                    each[going] for each in (open_, found, left, direction, size)
+                )
+        raise EstimationError(
+            "the absorbed effects could not be solved for: their levels are too weakly linked. "
+            "Absorb fewer or coarser sets."
+        )
+
+    def _apply(self, effects: Array) -> Array:
+        by_level = np.ascontiguousarray(effects.T)
+        image: Array = effects * self._weights
+        image += total(self._each(lambda links: links.off_diagonal(by_level))).T
+        return image - effects @ self._coupling.T @ self._coupling if self._small.size else image
+
+    def _each(self, function: Callable[[Links], Answer]) -> list[Answer]:
+        return self._structure.threads.map(function, self._links, rows=self._structure.rows)
+
+    def _merged(self, small: Array, large: Array) -> Array:
+        merged = np.empty((*small.shape[:-1], self._structure.sets.size))
+        merged[..., self._small.positions], merged[..., self._large.positions] = small, large
+        return merged
+
+
+def _reciprocal(weights: Array) -> Array:
+    return np.where(weights > 1e-300, 1 / weights, 0)
