@@ -62,6 +62,7 @@ class Estimate:
     pulls: Sequence[Pull] = ()
     draws: int = 0  # at each level, if the correction chose their number
     simulation_error: float | None = None  # in standard errors
+    top: Profile | None = None  # where a search of the uncorrected objective ended
 
     @property
     def lost(self) -> frozenset[int]:
@@ -122,7 +123,7 @@ class Estimator(Choice):
         # Separation is then likely, and far quicker to find than to wait for the search to fail.
         if not (separation := self.separation(sample) if anticipated is _UNSOLVED else None):
             try:
-                found = self.solve(self.objective_of(begun), begun, where, advice)
+                found = self._searched(self.objective_of(begun), begun, where, advice)
                 return replace(found, identification=known)
             except EstimationError:
                 if not (separation := self.separation(sample)):
@@ -175,6 +176,10 @@ class Estimator(Choice):
     def solve(
         self, objective: Objective, start: Estimate, where: str, advice: str = ""
     ) -> Estimate:
+        """For a correction's own objective."""
+        return replace(self._searched(objective, start, where, advice), top=None)
+
+    def _searched(self, objective: Objective, start: Estimate, where: str, advice: str) -> Estimate:
         try:
             return self.maximise(objective, start, where or WHOLE)
         except EstimationError as error:

@@ -29,6 +29,7 @@ from xtspj_cli.solver.together import Top
 from xtspj_cli.solver.unit_search import EXACT, FINE
 
 _LARGEST_LOGARITHM = 40
+_NO_DRIFT = 2e-7  # of the indices; another pass would move no standard error by more
 _MOST_PRODUCTS = 600_000  # rows times parameters squared; beyond it, BLAS gains more than overhead
 _SAME_MAXIMUM, _SAME_ESTIMATE = 0.01, 0.1  # in the log likelihood, and in standard errors
 
@@ -67,14 +68,19 @@ class MaximumLikelihood(Estimator):
         top = max(tops, key=lambda each: each.value)
         if title == WHOLE:
             self._compare(top, tops, len(failures))
-        return Estimate(top.theta, start.sample, top.effects, top.value)
+        return Estimate(top.theta, start.sample, top.effects, top.value, top=top)
+
+    @property
+    def _has_plain_effects(self) -> bool:
+        """One for each unit, estimated along with theta."""
+        return (
+            self.has_row_scores and {Fact.INDEPENDENT_UNITS, Fact.ONE_EFFECT} <= self.effects.offers
+        )
 
     def takes_together(self, rows: float) -> bool:
         size, options = len(self.panel.parameters.scale), self.options
         return (
-            self.has_row_scores
-            and Fact.INDEPENDENT_UNITS in self.effects.offers
-            and Fact.ONE_EFFECT in self.effects.offers
+            self._has_plain_effects
             and self.model.takes_constants_by_unit
             and not (options.verbose or options.diagnosis)
             and isinstance(self.sample.tiles, InMemory)
@@ -129,6 +135,10 @@ class MaximumLikelihood(Estimator):
         return None
 
     def profile(self, estimate: Estimate, *, exact_effects: bool = False) -> Profile:
+        top = estimate.top
+        is_current = top and top.theta is estimate.theta and top.drift < _NO_DRIFT
+        if top and is_current and self.model.exact_effects and self._has_plain_effects:
+            return replace(top, score=0 * top.score)
         objective = self.objective_of(estimate)
         at = objective(estimate.theta, estimate.effects, EXACT if exact_effects else FINE)
         return at if at.is_finite else replace(at, information=at.information * np.nan)

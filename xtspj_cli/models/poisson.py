@@ -52,6 +52,13 @@ class Poisson(Likelihood):
     def mean(self, response: Array, *indices: Array) -> Derivatives:
         return exponential_of(indices[0], [1, 0][: len(indices)])
 
+    def weighted_effects(self, response: Array, weights: Array, *indices: Array) -> Array | None:
+        if not self.exact_effects:
+            return None
+        peak = indices[0].max(axis=0)
+        means = weights * np.exp(indices[0] - peak)
+        return np.asarray(np.log(unit_sums(weights * response[0]) / unit_sums(means)) - peak)
+
     def start_effects(self, response: Array, *indices: Array) -> Array:
         effects: Array = np.log(unit_means(response[0])) - log_mean_exp(indices[0])
         return effects

@@ -167,7 +167,8 @@ def without_effects(sample: Sample, sets: EffectSets, *, outcome_too: bool) -> S
             x, offset = summed[0][:slopes], tile.offset
             x -= sets.spread(tile, effects[:slopes])
             if outcome_too:
-                offset = sets.spread(tile, outcome) + (0 if offset is None else offset)
+                fitted = sets.spread(tile, outcome)
+                offset = fitted if offset is None else fitted + offset
             return [replace(tile, regressors=Columns(x), offset=offset, origin=0 * tile.origin)]
 
         return summaries.each(net).sample(iter)

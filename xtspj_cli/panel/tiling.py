@@ -115,10 +115,9 @@ class Assembler:
             kept = np.flatnonzero(fate == Fate.KEPT)
             return tile if len(kept) == len(units) else tile.of_units(kept) if len(kept) else None
 
-        # Twice the size makes threads wait for Python's lock a quarter as often.
-        size = (
-            _tile_rows(len(self._main.marks)) if rule.is_drawn else 2 * _tile_rows(self._main.width)
-        )
+        size = _tile_rows(len(self._main.marks))
+        if not rule.is_drawn:  # twice that makes threads wait for Python's lock a quarter as often
+            size = 2 * _tile_rows(self._main.width)
         pieces = list(chunks(usable.lengths, size))
         tiles = threads.map(build, pieces, rows=int(usable.starts[-1]))
         return [tile for tile in tiles if tile], fates

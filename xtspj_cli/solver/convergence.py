@@ -64,6 +64,11 @@ class Convergence:
         scaled = point.information * scale[..., None] * scale[..., None, :]
         return np.asarray(np.linalg.eigvalsh(scaled)[..., 0] > _PLAIN)
 
+    def drift(self, point: Profile, step: Array) -> float:
+        """Of the indices, by the last steps of theta and of the effects."""
+        effects_step = np.sqrt(np.divide(2 * point.shortfall, point.weight))
+        return float(np.abs(step) @ self._scale + effects_step)
+
     def improves(self, point: Profile, trial: Profile) -> bool:
         if not trial.is_finite:
             return False

@@ -30,7 +30,7 @@ class Newton:
         self._model, self._options, self._log = model, options, log
         self.null_start = null_start(model, panel.parameters, panel.sample)
         self._convergence = Convergence(panel.parameters, extent(panel.sample), options)
-        self._sizes = panel.parameters.sizes
+        self._sizes, self._threads = panel.parameters.sizes, panel.sample.threads
         self._constants = list(panel.parameters.constants.values())
 
     def maximise(
@@ -49,12 +49,19 @@ class Newton:
         if failure:
             raise failure
         gain = float(point.score @ step) / 2
-        return replace(point, theta=point.theta + step, value=point.value + gain)
+        return replace(
+            point,
+            theta=point.theta + step,
+            value=point.value + gain,
+            drift=self._convergence.drift(point, step),
+        )
 
     def maximise_together(self, problems: Sequence[Terms], starts: Array) -> list[Top | None]:
         """None for each that needs `maximise`."""
         iterations = min(self._options.maxiter, _ROUGH_ITERATIONS)
-        tops = Together(self._model, self._convergence, problems).tops(starts, iterations)
+        tops = Together(self._model, self._convergence, problems, self._threads).tops(
+            starts, iterations
+        )
         return [top if top and self._is_sound(top[0]) else None for top in tops]
 
     def _is_sound(self, top: Profile) -> bool:

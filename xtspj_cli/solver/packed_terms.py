@@ -6,8 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from xtspj_cli.arrays import Array
+from xtspj_cli.models.base import Likelihood
 from xtspj_cli.panel.packs import packed, packings, spans
-from xtspj_cli.panel.tile import Tile
+from xtspj_cli.panel.tile import Tile, count_rows
+from xtspj_cli.parallel.threads import Threads
+from xtspj_cli.solver.elimination import guessed_effects, linear_indices
 from xtspj_cli.solver.profile import EffectValues
 
 
@@ -16,41 +19,48 @@ class Pack(NamedTuple):
     members: list[Tile]
 
 
-def in_packs(terms: list[tuple[Tile, float]]) -> list[tuple[Tile, Pack]]:
+def in_packs(threads: Threads, terms: list[tuple[Tile, float]]) -> list[tuple[Tile, Pack]]:
     """A pack's rows carry the sizes of its members' weights, which share one sign."""
-    found = []
-    for sign in (1.0, -1.0):
-        chosen = [(tile, weight) for tile, weight in terms if (weight < 0) == (sign < 0)]
-        for positions in packings([tile for tile, _ in chosen]):
-            members, weights = zip(*(chosen[n] for n in positions), strict=True)
-            if len(members) == 1:
-                found.append((members[0], Pack(weights[0], [*members])))
-            else:
-                found.append((_remembered(members, weights), Pack(sign, [*members])))
-    return found
+    signed = [[term for term in terms if (term[1] < 0) == is_negative] for is_negative in (0, 1)]
+    groups = [[each[n] for n in own] for each in signed for own in packings([t for t, _ in each])]
+    rows = count_rows(tile for group in groups if len(group) > 1 for tile, _ in group)
+    return threads.map(_as_one, groups, rows=rows)
 
 
-def _remembered(members: tuple[Tile, ...], weights: tuple[float, ...]) -> Tile:
+def _as_one(terms: list[tuple[Tile, float]]) -> tuple[Tile, Pack]:
+    members, weights = zip(*terms, strict=True)
+    if len(members) == 1:
+        return members[0], Pack(weights[0], [*members])
     key = ("pack", members[1:], weights)
-    return members[0].remembered(key, lambda: packed(members, list(map(abs, weights))))
+    tile = members[0].remembered(key, lambda: packed(members, list(map(abs, weights))))
+    return tile, Pack(-1 if weights[0] < 0 else 1, [*members])
 
 
 def with_hints(
     packs: list[tuple[Tile, Pack]], hints: Sequence[tuple[Tile, EffectValues]] = ()
-) -> list[tuple[Tile, tuple[Pack, list[EffectValues]]]]:
-    """Those of all a pack's members, or none."""
+) -> list[tuple[Tile, tuple[Pack, list[EffectValues | None]]]]:
     known = dict(hints)
-    found = (([known[t] for t in pack.members if t in known], tile, pack) for tile, pack in packs)
-    return [(tile, (pack, own * (len(own) == len(pack.members)))) for own, tile, pack in found]
+    return [(tile, (pack, list(map(known.get, pack.members)))) for tile, pack in packs]
 
 
-def joined(hints: list[EffectValues], theta: Array) -> EffectValues | None:
-    if len(hints) < 2:
-        return next(iter(hints), None)
-    first, slopes = hints[0], [each.slopes for each in hints if each.slopes is not None]
-    if len(slopes) < len(hints) or any(each.theta is not first.theta for each in hints):
-        return EffectValues(theta, np.concatenate([each.near(theta) for each in hints]))
-    return EffectValues(first.theta, np.concatenate([e.values for e in hints]), np.hstack(slopes))
+def joined(
+    model: Likelihood, members: list[Tile], hints: list[EffectValues | None], theta: Array
+) -> EffectValues | None:
+    """Each member starts as it would alone, so that packing leaves the search's path as it is."""
+    if len(members) == 1:
+        return hints[0]
+    first = hints[0]
+    alike = [e for e in hints if e and first and e.theta is first.theta and e.slopes is not None]
+    if len(alike) == len(hints):
+        thetas, values, slopes = zip(*alike, strict=True)
+        return EffectValues(thetas[0], np.concatenate(values), np.concatenate(slopes, axis=1))
+    guesses = [
+        hint.near(theta)
+        if hint
+        else guessed_effects(model, tile, linear_indices(tile, theta), None)
+        for tile, hint in zip(members, hints, strict=True)
+    ]
+    return EffectValues(theta, np.concatenate(guesses))
 
 
 def parted(members: list[Tile], effects: EffectValues) -> Iterator[tuple[Tile, EffectValues]]:

@@ -47,6 +47,7 @@ class Profile:
     effects: FittedEffects = COLD
     dispersion: float = 1.0  # what a sum of squares was divided by
     held: Array | None = None  # marks the parameters that were not free to move
+    drift: float = 0.0  # about how far the indices have moved since the derivatives were taken
 
     @property
     def is_finite(self) -> bool:

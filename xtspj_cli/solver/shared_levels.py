@@ -16,7 +16,7 @@ from xtspj_cli.solver.elimination import tile_pass
 from xtspj_cli.solver.profile import EffectValues, FittedEffects, Profile
 from xtspj_cli.solver.unit_search import Precision
 
-_MOST_STEPS, _MOST_HALVINGS = 200, 50
+_MOST_STEPS, _FAR_STEPS, _MOST_HALVINGS = 200, 10, 50
 _NOISE = 1e-10  # of the information before the levels are profiled out
 _HEAVIEST = 1e10  # information a row; more comes from a tiny outcome, and adds no rounding
 _ROUGHEST = 0.3  # the typical step that the levels' effects may be left short
@@ -41,30 +41,46 @@ class SharedObjective:
         levels = near.shared.near(theta) if near.shared else np.zeros(self.structure.sets.size)
         current = self._pass(theta, levels, near.units, precision)
         slopes = near.shared.slopes if near.shared else None
-        for _ in range(_MOST_STEPS):
+        for attempt in range(_MOST_STEPS):
             point = current.profile
             if not point.is_finite:
                 return point
             projection = Projection(self.structure, current.weights)
-            solved = self._solved(current, projection, precision, slopes)
-            slopes, step = solved.effects[:-1], solved.effects[-1]
-            if self._is_settled(current, step, precision):
+            # The slopes are not needed until the levels are near.
+            is_far = self._distance(current, projection) > 2 * _ROUGHEST and attempt < _FAR_STEPS
+            solved = self._solved(current, projection, precision, slopes, is_far)
+            slopes, step = slopes if is_far else solved.effects[:-1], solved.effects[-1]
+            if not is_far and self._is_settled(current, step, precision):
                 return self._profiled(current, levels, solved, projection)
             shifts = [each[0] for each in projection.unit_means(step[None])]
             levels, current = self._advance(current, levels, step, shifts, precision)
         return replace(current.profile, value=np.nan)
 
+    def _distance(self, current: _Pass, projection: Projection) -> float:
+        """About the typical step that the levels have to take."""
+        ordinary = max(min(current.profile.weight, self.structure.rows), 1e-300)
+        return float(np.sqrt(_size(current, projection) / ordinary))
+
     def _solved(
-        self, current: _Pass, projection: Projection, precision: Precision, slopes: Array | None
+        self,
+        current: _Pass,
+        projection: Projection,
+        precision: Precision,
+        slopes: Array | None,
+        step_alone: bool,
     ) -> Solved:
         """The levels' slopes in theta, and last their step; roughly while they are far off."""
-        point, rows = current.profile, self.structure.rows
-        size = (current.sums[-1] ** 2 / projection.level_weights.clip(1e-300)).sum()
-        distance = np.sqrt(size / max(min(point.weight, rows), 1e-300))
-        tolerance = 1e-9 if precision.typical < 1e-3 else float(np.clip(distance, 1e-5, 1e-2))
+        point, rough = current.profile, np.clip(self._distance(current, projection), 1e-5, 1e-2)
+        tolerance = 1e-9 if precision.typical < 1e-3 else float(rough)
         # The score is solved relative to its own size, down to its rounding.
-        rounding = 1e-22 * max(abs(point.value), min(point.weight, _HEAVIEST * rows)) / tolerance**2
-        squares = np.append(abs(point.information.diagonal()), max(size, rounding))
+        weight = min(point.weight, _HEAVIEST * self.structure.rows)
+        rounding = 1e-22 * max(abs(point.value), weight) / tolerance**2
+        squares = np.append(
+            abs(point.information.diagonal()), max(_size(current, projection), rounding)
+        )
+        squares[:-1] *= 25  # the slopes' error enters the information only as its square
+        if step_alone:
+            return projection.solve(current.sums[-1:], squares[-1:], tolerance)
         near = None if slopes is None else np.vstack([slopes, np.zeros(slopes.shape[1])])
         return projection.solve(current.sums, squares, tolerance, near)
 
@@ -140,6 +156,11 @@ class SharedObjective:
             point.weight,
             effects,
         )
+
+
+def _size(current: _Pass, projection: Projection) -> float:
+    """Of the levels' score."""
+    return float((current.sums[-1] ** 2 / projection.level_weights.clip(1e-300)).sum())
 
 
 def _without_noise(left: Array, before: Array) -> Array:

@@ -13,7 +13,8 @@ import numpy as np
 from xtspj_cli.arrays import Array, unit_sums
 from xtspj_cli.models.base import Likelihood
 from xtspj_cli.panel.packs import packed, packings
-from xtspj_cli.panel.tile import Tile
+from xtspj_cli.panel.tile import Tile, count_rows
+from xtspj_cli.parallel.threads import Threads
 from xtspj_cli.solver.convergence import Convergence
 from xtspj_cli.solver.elimination import further_columns, guessed_effects, places
 from xtspj_cli.solver.packed_terms import parted
@@ -36,6 +37,15 @@ class _Stack:
     signs: Array
     effects: Array | None = None
     slopes: Array | None = None
+
+    @staticmethod
+    def of(terms: list[tuple[Tile, float, int]]) -> "_Stack":
+        members, weights, owners = zip(*terms, strict=True)
+        counts, tile = (
+            [len(each.units) for each in members],
+            packed(members, list(map(abs, weights))),
+        )
+        return _Stack(tile, np.repeat(owners, counts), np.repeat(np.sign(weights), counts))
 
     def narrowed(self, kept: Array) -> "_Stack":
         units = np.flatnonzero(kept)
@@ -94,21 +104,21 @@ def _by_unit(designs: list[Array], point: UnitDerivatives) -> tuple[Array, list[
 
 class Together:
     def __init__(
-        self, model: Likelihood, convergence: Convergence, problems: Sequence[Terms]
+        self,
+        model: Likelihood,
+        convergence: Convergence,
+        problems: Sequence[Terms],
+        threads: Threads,
     ) -> None:
         self._model, self._convergence, self._count = model, convergence, len(problems)
         terms = [(tile, weight, n) for n, each in enumerate(problems) for tile, weight in each]
-        self._stacks: list[_Stack] = []
-        # For each problem: its tiles, each with its stack.
-        self._homes: list[list[tuple[Tile, int]]] = [[] for _ in problems]
-        for positions in packings([tile for tile, _, _ in terms]):
-            members, weights, owners = zip(*(terms[n] for n in positions), strict=True)
-            counts = [len(tile.units) for tile in members]
-            tile = packed(members, list(map(abs, weights)))
-            for member, owner in zip(members, owners, strict=True):
-                self._homes[owner].append((member, len(self._stacks)))
-            signs = np.repeat(np.sign(weights), counts)
-            self._stacks.append(_Stack(tile, np.repeat(owners, counts), signs))
+        tiles, self._threads = [tile for tile, _, _ in terms], threads
+        groups = [[terms[n] for n in positions] for positions in packings(tiles)]
+        self._stacks = threads.map(_Stack.of, groups, rows=count_rows(tiles))
+        self._homes: list[dict[int, list[Tile]]] = [{} for _ in problems]  # their tiles, by stack
+        for place, group in enumerate(groups):
+            for tile, _, owner in group:
+                self._homes[owner].setdefault(place, []).append(tile)
 
     def tops(self, starts: Array, iterations: int) -> list[Top | None]:
         found: list[Top | None] = [None] * self._count
@@ -137,16 +147,17 @@ class Together:
     def _profiles(self, thetas: Array, steps: Array) -> tuple[Profile, Array]:
         """With the problems along the first axis of every field; and which are finite."""
         size = thetas.shape[1]
-        stacks = (stack for stack in self._stacks if len(stack.owners))
-        sums = np.sum([stack.sums(self._model, thetas, steps) for stack in stacks], axis=0)
+        stacks = [stack for stack in self._stacks if len(stack.owners)]
+        rows = count_rows(stack.tile for stack in stacks)
+        parts = self._threads.map(lambda s: s.sums(self._model, thetas, steps), stacks, rows=rows)
+        sums = np.sum(parts, axis=0)
         is_finite = np.isfinite(sums).all(axis=1)
         sums[~is_finite] = 0
-        information, (rows, columns) = np.empty((len(thetas), size, size)), np.tril_indices(size)
-        information[:, rows, columns] = information[:, columns, rows] = sums[:, 3 + size :]
+        information, (i, j) = np.empty((len(thetas), size, size)), np.tril_indices(size)
+        information[:, i, j] = information[:, j, i] = sums[:, 3 + size :]
         value, shortfall, weight = sums[:, :3].T
-        return Profile(
-            thetas, value, sums[:, 3 : 3 + size], information, shortfall, weight
-        ), is_finite
+        at = Profile(thetas, value, sums[:, 3 : 3 + size], information, shortfall, weight)
+        return at, is_finite
 
     def _narrow(self, is_open: Array, share: float) -> None:
         for n, stack in enumerate(self._stacks):
@@ -156,8 +167,8 @@ class Together:
 
     def _top(self, n: int, at: Any, step: Array) -> Top:
         theta, score, effects = at.theta[n], at.score[n], list[tuple[Tile, EffectValues]]()
-        for place in dict.fromkeys(place for _, place in self._homes[n]):
-            stack, members = self._stacks[place], [t for t, each in self._homes[n] if each == place]
+        for place, members in self._homes[n].items():
+            stack = self._stacks[place]
             assert stack.effects is not None
             assert stack.slopes is not None
             own = (stack.owners == n).nonzero()[0]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -47,13 +48,13 @@ class UnitEffects(Choice):
 
     def objective(self, terms: ByTile[float]) -> Objective:
         """The weighted sum of the tiles' profile likelihoods."""
-        model, packs = self.model, terms.regrouped(in_packs)
+        model, packs = self.model, terms.regrouped(partial(in_packs, terms.threads))
 
         def evaluate(theta: Array, near: FittedEffects, precision: Precision) -> Profile:
             def one_pass(
-                tile: Tile, given: tuple[Pack, list[EffectValues]]
+                tile: Tile, given: tuple[Pack, list[EffectValues | None]]
             ) -> tuple[Profile, list[tuple[Tile, EffectValues]]]:
-                pack, hint = given[0], joined(given[1], theta)
+                pack, hint = given[0], joined(model, given[0].members, given[1], theta)
                 part, effects = tile_pass(model, tile, theta, hint, precision).summed()
                 return part * pack.weight, list(parted(pack.members, effects))
 

@@ -148,7 +148,7 @@ class SubsampleCorrection(Correction):
             ]
 
         batches = estimator.batches(blocks, lambda block: block.sample.rows)
-        found = blocks[0].sample.threads.fits(of_batch, batches, rows / len(batches))
+        found = blocks[0].sample.threads.fits(of_batch, batches, rows / len(blocks))
         return list(chain.from_iterable(found))
 
 
@@ -190,7 +190,7 @@ def _block_sum(block: Block, estimator: Estimator, statistic: OfEstimate, advice
         estimator.log.advance()
         rows = block.sample.rows * min(each.fraction for each in block.subsamples)
         batches = estimator.batches(block.subsamples, lambda _: rows)
-        found = block.sample.threads.draws(of_batch, batches, rows * len(batches[0]))
+        found = block.sample.threads.draws(of_batch, batches, rows)
         for value, lacking in chain.from_iterable(found):
             # A remedy holds only if it suits every subsample that lacks the coefficient.
             lost.update(
