@@ -1,12 +1,19 @@
 """Array types, and sums over the periods of a periods-by-units array."""
 
+from collections.abc import Iterable
 from functools import lru_cache
+from itertools import accumulate, pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
+
+
+def runs(sizes: Iterable[int]) -> list[slice]:
+    """Of these sizes, one after another."""
+    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
 
 
 def unit_sums(values: Array) -> Array:

@@ -50,14 +50,14 @@ class Columns(Remembering):
     def within(self, weights: Array | None, mass: Array) -> "Within":
         """`mass` is each unit's sum of the weights."""
         x = np.ascontiguousarray(self.stored)
-        sums, products = _sums_and_products(x, weights)
+        sums, products = sums_and_products(x, weights)
         means = sums / mass
         within = products - inner(sums[:, None], means[:, None])
         if (abs(within.diagonal()) >= _CANCELLED * abs(products.diagonal())).all():
             return Within(means, within, Columns(x), means)
         # Subtracting two large cross-products would lose the digits, as beside a far outlier.
         x = x - means[:, None]
-        return Within(means, _sums_and_products(x, weights)[1], Columns(x), None)
+        return Within(means, sums_and_products(x, weights)[1], Columns(x), None)
 
 
 class Within(NamedTuple):
@@ -78,7 +78,8 @@ class Within(NamedTuple):
         )
 
 
-def _sums_and_products(x: Array, weights: Array | None) -> tuple[Array, Array]:
+def sums_and_products(x: Array, weights: Array | None) -> tuple[Array, Array]:
+    """Each unit's weighted sums, and the weighted cross-products."""
     flat = by_row(x)
     if len(x) > _FEW_COLUMNS or flat.shape[1] < _LONG_COLUMNS:
         weighted = x if weights is None else x * weights

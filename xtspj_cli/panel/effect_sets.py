@@ -1,14 +1,13 @@
 """The fixed effects beyond the units' own: which level each row has, and sums by level."""
 
 from collections.abc import Mapping, Sequence
-from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from xtspj_cli.arrays import Array, by_row
+from xtspj_cli.arrays import Array, by_row, runs
 from xtspj_cli.panel.tile import Tile
 
 
@@ -19,7 +18,7 @@ class EffectSets:
         self.names = list(codes_by_row)
         self._by_row = list(codes_by_row.values())
         self.sizes = [int(codes.max()) + 1 for codes in self._by_row]
-        self.places = [slice(*ends) for ends in pairwise(accumulate(self.sizes, initial=0))]
+        self.places = runs(self.sizes)
         self.size = sum(self.sizes)
 
     def levels(self, tile: Tile, which: int) -> Array:

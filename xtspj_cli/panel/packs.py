@@ -2,11 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import accumulate, pairwise
 
 import numpy as np
 
-from xtspj_cli.arrays import Array
+from xtspj_cli.arrays import Array, runs
 from xtspj_cli.memory import Remembering
 from xtspj_cli.panel.tile import Tile
 
@@ -39,9 +38,7 @@ def packings(tiles: Sequence[Tile]) -> Iterator[list[int]]:
 
 def spans(members: Sequence[Tile]) -> list[slice]:
     """Of each one's units in their pack."""
-    return [
-        slice(*ends) for ends in pairwise(accumulate((len(t.units) for t in members), initial=0))
-    ]
+    return runs(len(tile.units) for tile in members)
 
 
 def packed(members: Sequence[Tile], scales: Sequence[float]) -> Tile:

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from xtspj_cli.arrays import Array, unit_means, unit_ratios, unit_sums
+from xtspj_cli.arrays import Array, runs, unit_means, unit_ratios, unit_sums
 from xtspj_cli.memory import Remembering
 from xtspj_cli.panel.columns import Columns
 from xtspj_cli.panel.own_effects import OwnBasis, coordinates, own_basis, spanned
@@ -41,6 +41,15 @@ class Tile(Remembering):
     @property
     def x(self) -> Array:
         return self.regressors.array
+
+    @property
+    def further_columns(self) -> list[Array]:
+        return [np.ones((1, *self.rows.shape)) if x is None else x for x in self.further]
+
+    @property
+    def places(self) -> list[slice]:
+        """Of each equation's parameters in theta."""
+        return runs([len(self.regressors), *(1 if x is None else len(x) for x in self.further)])
 
     @property
     def has_blocks(self) -> bool:

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from xtspj_cli.arrays import Array, by_row, inner
+from xtspj_cli.arrays import Array, by_row
 from xtspj_cli.errors import DataError
+from xtspj_cli.panel.columns import sums_and_products
 from xtspj_cli.panel.sample import Sample
 from xtspj_cli.panel.tile import Tile
 
@@ -29,8 +30,7 @@ def _spread(tile: Tile) -> tuple[Array, Array]:
             means, products, *_ = tile.regressors.within(tile.weights, mass)
         else:
             means = tile.means(tile.x) * tile.shard.has_intercepts
-            deviations = tile.weighted(tile.centred(tile.x), 0.5)
-            products = inner(deviations, deviations)
+            products = sums_and_products(tile.centred(tile.x), tile.weights)[1]
         sizes = np.maximum(abs(means), abs(means + tile.origin))  # as stored, or as given
         return products, sizes**2 @ mass
 

@@ -17,7 +17,7 @@ Answer = TypeVar("Answer")
 # On fewer rows an item, threads spend longer passing Python's lock than computing.
 _ROWS_WORTH_A_THREAD = 5_000
 _FITS_AT_ONCE = 32
-_ROWS_A_BATCH, _ITEMS_A_BATCH = 600_000, 200
+_ROWS_A_BATCH, _ITEMS_A_BATCH = 300_000, 200
 
 
 class Cluster(Protocol):

@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate, pairwise
+from itertools import combinations
 
 import numpy as np
 
 from xtspj_cli.arrays import Array, inner
 from xtspj_cli.choices import Fact
 from xtspj_cli.models.base import Likelihood
+from xtspj_cli.panel.columns import sums_and_products
 from xtspj_cli.panel.own_effects import applied, coordinates, spanned
 from xtspj_cli.panel.tile import Tile
 from xtspj_cli.solver.block_search import BlockPoint, Blocks
@@ -33,12 +34,7 @@ class BlockPass:
     @cached_property
     def _columns(self) -> list[tuple[slice, Array]]:
         """Each equation's parameters and regressors."""
-        tile = self.tile
-        columns = [
-            np.ones((1, *tile.rows.shape)) if x is None else x for x in (tile.x, *tile.further)
-        ]
-        places = (slice(*ends) for ends in pairwise([0, *accumulate(map(len, columns))]))
-        return list(zip(places, columns, strict=True))
+        return list(zip(self.tile.places, [self.tile.x, *self.tile.further_columns], strict=True))
 
     @cached_property
     def slopes(self) -> Array:
@@ -73,7 +69,10 @@ class BlockPass:
     def summed(self) -> tuple[Profile, EffectValues]:
         point, moves = self.point, self._moves
         score = sum(map(inner, moves, point.derivatives.gradient), np.zeros(len(self.theta)))
-        matrix = sum(inner(self.couplings(k), each) for k, each in enumerate(moves))
+        matrix = sum(sums_and_products(each, self.second(j, j))[1] for j, each in enumerate(moves))
+        for j, k in combinations(range(len(moves)), 2):
+            block = inner(moves[j] * self.second(j, k), moves[k])
+            matrix = matrix + block + block.T
         if self.blocks.fence:
             pulled = self.pulled_moves()
             score -= inner(pulled, point.excess)

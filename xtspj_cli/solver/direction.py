@@ -1,11 +1,10 @@
 """Which way to step, given a score and an information matrix."""
 
 from dataclasses import dataclass
-from itertools import accumulate, pairwise
 
 import numpy as np
 
-from xtspj_cli.arrays import Array
+from xtspj_cli.arrays import Array, runs
 
 _FLAT = 1e-13  # an eigenvalue of the scaled information that is only rounding
 
@@ -25,9 +24,9 @@ def ascent(score: Array, information: Array, sizes: list[int]) -> Direction:
     if values[0] > -_FLAT:
         return Direction(np.zeros(len(score)), concave=False, flat=vectors[:, 0])
     steps = []
-    for start, stop in pairwise([0, *accumulate(sizes)]):
-        values, vectors = _eigen(information[start:stop, start:stop])
-        steps.append(vectors @ (score[start:stop] @ vectors / np.maximum(abs(values), 1e-3)))
+    for own in runs(sizes):
+        values, vectors = _eigen(information[own, own])
+        steps.append(vectors @ (score[own] @ vectors / np.maximum(abs(values), 1e-3)))
     return Direction(np.concatenate(steps), concave=False)
 
 

@@ -1,7 +1,6 @@
 """One pass over a tile: its profile likelihood, with the effects eliminated block by block."""
 
 from dataclasses import dataclass
-from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -15,19 +14,9 @@ from xtspj_cli.solver.row_derivatives import RowDerivatives
 from xtspj_cli.solver.unit_search import ROUGH, Precision, UnitDerivatives, settled_effects
 
 
-def places(tile: Tile) -> list[slice]:
-    """Of each equation's parameters in theta."""
-    sizes = [len(tile.regressors), *(1 if x is None else len(x) for x in tile.further)]
-    return [slice(*ends) for ends in pairwise([0, *accumulate(sizes)])]
-
-
-def further_columns(tile: Tile) -> list[Array]:
-    return [np.ones((1, *tile.rows.shape)) if x is None else x for x in tile.further]
-
-
 def linear_indices(tile: Tile, theta: Array) -> list[Array]:
     """Without the fixed effects. A lone constant stays a scalar, so its functions cost nothing."""
-    main, *others = (theta[place] for place in places(tile))
+    main, *others = (theta[place] for place in tile.places)
     first = tile.regressors.combined(main)
     if tile.offset is not None:
         first += tile.offset
@@ -71,7 +60,7 @@ class InterceptPass:
         gradient, hessian = point.derivatives.gradient, point.derivatives.hessian
         score, matrix = self.main.inner(gradient[0]), self.main.products
         if self.further:
-            own, rest = places(self.tile), slice(len(score), None)
+            own, rest = self.tile.places, slice(len(score), None)
             score = np.concatenate([score, *map(inner, self.further, gradient[1:])])
             matrix = np.pad(matrix, (0, len(theta) - len(matrix)))
             for j, x in enumerate(self.further, 1):
@@ -95,7 +84,7 @@ class InterceptPass:
         gradient, hessian = point.derivatives.gradient, point.derivatives.hessian
         bend = hessian[0][0]
         columns = np.empty((len(self.theta) + 1, *bend.shape))
-        for place, x, row in zip(places(self.tile), self.designs, hessian, strict=True):
+        for place, x, row in zip(self.tile.places, self.designs, hessian, strict=True):
             np.multiply(x, row[0], out=columns[place])
         np.subtract(gradient[0], bend * (point.slope / point.curvature), out=columns[-1])
         columns[first:-1] += self.slopes[first:, None] * bend
@@ -131,7 +120,7 @@ def tile_pass(
     guess = guessed_effects(model, tile, indices, near.near(theta) if near else None)
     point = settled_effects(model, tile, indices, guess, precision)
     keeps_slopes = not model.exact_effects or tile.weights is not None
-    hessian, further = point.derivatives.hessian, further_columns(tile)
+    hessian, further = point.derivatives.hessian, tile.further_columns
     main = tile.regressors.within(hessian[0][0], point.curvature)
     crossed = (unit_sums(x * row[0]) for x, row in zip(further, hessian[1:], strict=True))
     slopes = -np.concatenate([main.means, *(each / point.curvature for each in crossed)])

@@ -16,7 +16,7 @@ from xtspj_cli.panel.packs import packed, packings
 from xtspj_cli.panel.tile import Tile, count_rows
 from xtspj_cli.parallel.threads import Threads
 from xtspj_cli.solver.convergence import Convergence
-from xtspj_cli.solver.elimination import further_columns, guessed_effects, places
+from xtspj_cli.solver.elimination import guessed_effects
 from xtspj_cli.solver.packed_terms import parted
 from xtspj_cli.solver.profile import EffectValues, Profile
 from xtspj_cli.solver.unit_search import ROUGH, UnitDerivatives, settled_effects
@@ -57,10 +57,10 @@ class _Stack:
     def sums(self, model: Likelihood, thetas: Array, steps: Array) -> Array:
         """For each problem: its value, shortfall, weight, score and half of its information."""
         tile, theta, near = self.tile, thetas.T.take(self.owners, axis=1), None
-        designs = [tile.x, *further_columns(tile)]
+        designs = [tile.x, *tile.further_columns]
         indices = [
             theta[place.start] if x is None else np.einsum("ktn,kn->tn", x, theta[place])
-            for x, place in zip([tile.x, *tile.further], places(tile), strict=True)
+            for x, place in zip([tile.x, *tile.further], tile.places, strict=True)
         ]
         if tile.offset is not None:
             indices[0] += tile.offset

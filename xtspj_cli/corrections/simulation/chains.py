@@ -6,13 +6,12 @@ their covariance with the score of the density that they were drawn from.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import accumulate, pairwise
 from math import ceil
 from typing import NamedTuple
 
 import numpy as np
 
-from xtspj_cli.arrays import Array, inner, unit_sums
+from xtspj_cli.arrays import Array, inner, runs, unit_sums
 from xtspj_cli.corrections.simulation.paths import Paths
 from xtspj_cli.corrections.simulation.tally import Sums, Tally, link_weight
 from xtspj_cli.estimators.averages import Average
@@ -62,7 +61,7 @@ class _Path:
 
     def information(self) -> Array:
         blocks = [np.ones((1, *self.tile.rows.shape)) if x is None else x for x in self._blocks()]
-        places = [slice(*ends) for ends in pairwise([0, *accumulate(map(len, blocks))])]
+        places = runs(map(len, blocks))
         cross = (self._coupling() + self.slopes * self.curvature / 2) @ self.slopes.T
         matrix: Array = cross + cross.T
         for j, row in enumerate(self.at.hessian):
