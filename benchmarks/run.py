@@ -2,12 +2,17 @@
 
 import sys
 import warnings
+from functools import partial
 from pathlib import Path
 
-from commands import cluster, memory, on_wages, startup
-from fits import check_agreement, ours, peer
-from panels import UNITS, balanced, gravity, unbalanced, with_factor
+import pandas as pd
+from commands import WAGES, cluster, memory, on_wages, startup
+from earlier import COMMIT, earlier_fit
+from fits import THREADS, check_agreement, ours, peer
+from panels import UNITS, balanced, gravity, unbalanced, with_factor, workers
 from timing import heading, medians, row
+
+import xtspj_cli
 
 ROUNDS = 9
 USER_PROBIT = f"{Path(__file__).parent.parent / 'specs/models/probit.py'}:Probit"
@@ -20,8 +25,9 @@ def peers():
     heading("Plain ML against the peers")
     data = balanced()
     for model, package, most in [
-        ("logit", fereg, 1 / 3),
-        ("poisson", fereg, 1 / 3),
+        ("logit", fereg, 1 / 4),
+        ("probit", fereg, 1 / 4),
+        ("poisson", fereg, 1 / 4),
         ("regress", fereg, 1),
         ("probit", pyfixest, 1 / 35),
     ]:
@@ -29,6 +35,17 @@ def peers():
         check_agreement(*rivals.values())
         seconds = medians(rivals, ROUNDS)
         row(model, seconds["ours"], package.__name__, seconds["peer"], most)
+
+
+def earlier():
+    heading(f"Plain ML against commit `{COMMIT}`")
+    data = balanced()
+    for model in ("logit", "probit", "poisson"):
+        with earlier_fit(model) as then:
+            rivals = {"now": ours(data, model), "then": then}
+            check_agreement(*rivals.values())
+            seconds = medians(rivals, 5 * ROUNDS)
+        row(model, seconds["now"], "then", seconds["then"], 1 / 1.4)
 
 
 def corrections():
@@ -61,11 +78,14 @@ def multiway():
     import fereg
 
     heading("Further sets of effects, by ML")
-    data, three = balanced(), ["exporter#t", "importer#t"]
-    for case, panel, model, absorb, most in [
-        ("two-way logit", data, "logit", ["t"], 1),
-        ("two-way poisson", data, "poisson", ["t"], 1),
-        ("three-way poisson, 224 countries, 20 years", gravity(), "poisson", three, None),
+    data, matched, three = balanced(), workers(), ["exporter#t", "importer#t"]
+    for case, panel, model, absorb in [
+        ("two-way logit", data, "logit", ["t"]),
+        ("two-way linear", data, "regress", ["t"]),
+        ("two-way poisson", data, "poisson", ["t"]),
+        ("three-way poisson, 224 countries, 20 years", gravity(), "poisson", three),
+        ("workers, 5,000 firms and years: linear", matched, "regress", ["firm", "t"]),
+        ("the same: poisson", matched, "poisson", ["firm", "t"]),
     ]:
         effects = " + ".join(["id", *absorb]).replace("#", "^")
         rivals = {
@@ -74,7 +94,47 @@ def multiway():
         }
         check_agreement(*rivals.values())
         seconds = medians(rivals, ROUNDS)
-        row(case, seconds["ours"], "fereg", seconds["peer"], most)
+        row(case, seconds["ours"], "fereg", seconds["peer"], 1 / 1.5)
+
+
+def options():
+    heading("Other methods and covariances, for a logit")
+    data = balanced(models=["logit"]).assign(w=lambda d: 1.0 + d["id"] % 3)
+    cases = {
+        "`--method analytic`": {"method": "analytic"},
+        "`--method delete`": {"method": "delete"},
+        "`--method bootstrap`": {"method": "bootstrap"},
+        "`--method bootscore`": {"method": "bootscore"},
+        "`--method parm --ape`": {"method": "parm", "sample": "own", "ape": True},
+        "`--method parm --vce linearized`": {
+            "method": "parm",
+            "sample": "own",
+            "vce": "linearized",
+        },
+        "`--method parm --vce jackknife-t`": {"method": "parm", "vce": "jackknife-t"},
+        "`--method parm --absorb t`": {"method": "parm", "absorb": ["t"]},
+        "`--weights w`": {"weights": "w"},
+        "`--vce cluster`": {"vce": "cluster"},
+        "`--cluster id --cluster t`": {"cluster": ["id", "t"]},
+        "`--vce driscoll-kraay`": {"vce": "driscoll-kraay"},
+    }
+    rivals = {case: ours(data, "logit", **chosen) for case, chosen in cases.items()}
+    seconds = medians(rivals | {"ML": ours(data, "logit")}, 3)
+    for case in cases:
+        row(case, seconds[case], "ML", seconds["ML"])
+
+
+def draws():
+    heading("200 bootstrap draws on the sample wage panel")
+    data = pd.read_csv(WAGES)
+    for model, method in [
+        *(("probit", each) for each in ("none", "parm", "like")),
+        ("regress", "parm"),
+    ]:
+        line = f"union L.union married, model({model}) method({method}) xtset(nr year)"
+        fit = partial(xtspj_cli.fit, data, line, threads=THREADS)
+        seconds = medians({"draws": partial(fit, vce="bootstrap"), "one": fit}, 21)
+        row(f"{model}, `{method}`", seconds["draws"], "one fit", seconds["one"], 40)
 
 
 def models():
@@ -118,7 +178,7 @@ def shapes():
         "shuffled": (standard.sample(frac=1, random_state=0), 2.5),
         "text ids": (text_ids, 2.5),
         "100 units of 10,000 periods": (balanced(100, 10_000), 2.5),
-        "T from 20 to 400": (unbalanced(20, 400), None),
+        "T from 20 to 400": (unbalanced(20, 400), 2.5),
     }
     for method in ("none", "like", "parm"):
         rivals = {name: ours(data, "logit", method) for name, (data, _) in panels.items()}
@@ -137,13 +197,13 @@ def sizes():
         "`i.t` with 100 levels": ours(balanced(UNITS // 10, 100, **logit), "logit", extra="i.t"),
     }
     seconds = medians(rivals, 5)
-    for case, most in zip(list(rivals)[1:], (12, None, None), strict=True):
+    for case, most in zip(list(rivals)[1:], (12, None, 6), strict=True):
         row(case, seconds[case], "standard", seconds["standard"], most)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    sections = (peers, corrections, adjusted, multiway, models, unit_effects, shapes, sizes)
-    for section in (*sections, memory, cluster, startup):
+    sections = (peers, earlier, corrections, multiway, shapes, sizes, draws, options, adjusted)
+    for section in (*sections, models, unit_effects, memory, cluster, startup):
         if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
             section()

@@ -90,3 +90,12 @@ def test_projections_of_different_models_are_not_merged():
     )
     rows = [line.split() for line in str(xtspj_cli.Results({"a": first, "b": second})).splitlines()]
     assert ["Outcome", "F.y", "F.x2"] in rows
+
+
+def test_unit_trends_are_no_further_set():
+    options = {"xtset": ("id", "t"), "horizons": [1]}
+    absorbed, plain = (
+        xtspj_cli.lp(DATA, "y x1", **options, **trends).to_frame()["estimate"].item()
+        for trends in ({"absorb": "id##c.t"}, {"slopes": "t"})
+    )
+    assert absorbed == pytest.approx(plain, rel=1e-12)

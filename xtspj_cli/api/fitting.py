@@ -1,31 +1,27 @@
 """The one way through: Spec to Plan to Design to Panel to Estimate to Record."""
 
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from xtspj_cli.api.plan import Plan, checked_plan, chosen_plan
-from xtspj_cli.api.result import Result
-from xtspj_cli.errors import CommandError, naming
+from xtspj_cli.errors import naming
 from xtspj_cli.estimators.estimator import Estimator, Setting
 from xtspj_cli.files.remembering import remembering
 from xtspj_cli.files.targets import Writer
 from xtspj_cli.inference.combinations import check_names
 from xtspj_cli.inference.covariances.clustering import Clustering
 from xtspj_cli.inference.inference import infer
-from xtspj_cli.inference.prediction import Predictor
 from xtspj_cli.inference.set_values import checked_points
 from xtspj_cli.log import Log, SilentLog
 from xtspj_cli.parallel.connection import connected
 from xtspj_cli.parallel.threads import Threads, working
-from xtspj_cli.paths import STANDARD_STREAM
 from xtspj_cli.record import Record
 from xtspj_cli.report.formats import chosen_format, rendered
 from xtspj_cli.report.outputs import check_outputs, deliver, wants_text
 from xtspj_cli.report.recording import blank_rows, recorded
 from xtspj_cli.report.saved_data import check_save, data_writers
 from xtspj_cli.spec import Spec
-from xtspj_cli.syntax.command import cmdline, parse_command, without_absorbed
+from xtspj_cli.syntax.command import cmdline, without_absorbed
 from xtspj_cli.variables.dataset import Dataset
 from xtspj_cli.variables.design import Design, build_design
 
@@ -33,53 +29,10 @@ if TYPE_CHECKING:
     from xtspj_cli.parallel.cluster import DaskCluster
 
 
-def fit(data: object, varlist: str | list[str] | tuple[str, ...], **options: object) -> Result:
-    """Fit a fixed-effects panel model, with or without a correction of its bias.
-
-    `data` is a path, a pandas DataFrame or an Arrow table, and is never changed. `varlist` is
-    the rest of a Stata `xtspj` line. The keywords are the flags of `xtspj fit` with underscores:
-
-        fit("wages.csv", "union L.union married", xtset=("nr", "year"),
-            model="probit", method="parm", sample="own")
-
-    Raises CommandError, DataError or EstimationError, all of them an XtspjError.
-    """
-    spec = parse_command(line_of(varlist), options.items())
-    return Result(run(data, spec, Log()), Refit(data, spec))
-
-
-def line_of(varlist: object) -> str:
-    words = [varlist] if isinstance(varlist, str) else varlist
-    if not isinstance(words, list | tuple) or not all(isinstance(word, str) for word in words):
-        raise CommandError('The varlist must be text, such as "y L.y x".')
-    return " ".join(words)
-
-
-@dataclass(frozen=True)
-class Refit:
-    """Finds a fit's effects when predictions are first wanted, so that no other fit pays."""
-
-    data: object
-    spec: Spec
-
-    def __call__(self) -> Predictor:
-        if isinstance(self.data, str) and self.data == STANDARD_STREAM:
-            raise CommandError("Standard input cannot be read again; give predict= and save=.")
-        options, log = (
-            replace(self.spec.options, predict="mean", save=None, scheduler=None),
-            SilentLog(),
-        )
-        data, spec = _with_own_unit(self.data, replace(self.spec, options=options), log)
-        with working(options.threads, None, False) as threads:
-            plan, design, _ = _settled(data, checked_plan(spec), None, log)
-            plan, estimator = _prepared(design, plan, threads, log)
-            return Predictor(estimator, plan.correction.estimate(estimator))
-
-
 def run(data: object, spec: Spec, log: Log) -> Record:
     options = spec.options
     check_outputs(data, [options])
-    data, spec = _with_own_unit(data, spec, log)
+    data, spec = with_own_unit(data, spec, log)
     plan = checked_plan(spec)
     with connected(options.scheduler, options.threads) as cluster:
         record, writers = fitted(data, plan, cluster, log)
@@ -92,17 +45,17 @@ def fitted(
     data: object, plan: Plan, cluster: "DaskCluster | None", log: Log
 ) -> tuple[Record, dict[str, Writer]]:
     """Also what writes the data, if they are to be saved."""
-    data, spec = _with_own_unit(data, plan.asked, log)
+    data, spec = with_own_unit(data, plan.asked, log)
     plan = plan if spec is plan.asked else checked_plan(spec)
     options, for_draws = plan.options, None if plan.leaves_data_on_cluster else cluster
     with working(options.threads, for_draws, options.verbose or options.diagnosis) as threads:
         log.stage("Reading")
-        plan, design, choice = _settled(data, plan, cluster, log)
+        plan, design, choice = settled(data, plan, cluster, log)
         with naming(choice) if choice else nullcontext():
             return _fitted(design, plan, threads, log)
 
 
-def _settled(
+def settled(
     data: object, plan: Plan, cluster: "DaskCluster | None", log: Log
 ) -> tuple[Plan, Design, str]:
     """With the method that auto chooses, and the words that put a failure down to that choice."""
@@ -114,7 +67,7 @@ def _settled(
         return plan, _design(data, plan, cluster, log), choice
 
 
-def _with_own_unit(data: object, spec: Spec, log: Log) -> tuple[object, Spec]:
+def with_own_unit(data: object, spec: Spec, log: Log) -> tuple[object, Spec]:
     """A .dta file names its own unit, which may stand among the absorbed sets."""
     if spec.options.xtset or spec.options.group or not spec.options.absorb:
         return data, spec
@@ -122,7 +75,7 @@ def _with_own_unit(data: object, spec: Spec, log: Log) -> tuple[object, Spec]:
     return source, without_absorbed(spec, source.xtset.unit if source.xtset else None)
 
 
-def _prepared(design: Design, plan: Plan, threads: Threads, log: Log) -> tuple[Plan, Estimator]:
+def prepared(design: Design, plan: Plan, threads: Threads, log: Log) -> tuple[Plan, Estimator]:
     log.stage("Preparing")
     if (suited := plan.estimator.suited_to(design)) is not plan.estimator:
         plan = checked_plan(plan.spec, suited)
@@ -139,7 +92,7 @@ def _fitted(
     design: Design, plan: Plan, threads: Threads, log: Log
 ) -> tuple[Record, dict[str, Writer]]:
     line = cmdline(plan.asked)
-    plan, estimator = _prepared(design, plan, threads, log)
+    plan, estimator = prepared(design, plan, threads, log)
     check_names(plan.options, blank_rows(estimator.panel.parameters))
     checked_points(estimator.panel)
     log.stage("Fitting")

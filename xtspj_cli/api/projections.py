@@ -13,7 +13,7 @@ from xtspj_cli.record import Record
 from xtspj_cli.report.outputs import check_outputs
 from xtspj_cli.spec import Shift, Variable
 from xtspj_cli.syntax.batch import Entry, comparison
-from xtspj_cli.syntax.command import Settings, merged_options, quoted
+from xtspj_cli.syntax.command import Settings, absorbed_sets, merged_options, quoted
 from xtspj_cli.syntax.dofile import with_macros
 from xtspj_cli.syntax.expression import parse_variable
 from xtspj_cli.syntax.line import parse_line
@@ -46,14 +46,15 @@ def run_projections(
     check_outputs(data, [options])
     data = shared_source(data, options, log)
     xtset = data.xtset if isinstance(data, Source) else None
-    time = options.xtset[1] if options.xtset else xtset.time if xtset else ""
+    unit, time = options.xtset or ((xtset.unit, xtset.time) if xtset else ("", ""))
+    absorbs = any(names != (unit,) for names, slope in absorbed_sets(options) if not slope)
     names_covariance = options.small or (
         "vce" in options.given and options.vce not in ("cluster", "robust")
     )
     entries, horizon_of = {}, {}
     for method, entry in by_method.items():
         shared = entry.shared if names_covariance else _clusters_alone(entry.shared)
-        own = [*entry.own, *_defaults(method, options, time, names_covariance)]
+        own = [*entry.own, *_defaults(method, options, time, absorbs, names_covariance)]
         for horizon in steps:
             name = f"{method} h={horizon}"
             entries[name] = _led(Entry(entry.line, shared, own), horizon, cumulative)
@@ -99,7 +100,7 @@ def _horizons(given: object) -> list[int]:
 
 
 def _defaults(
-    method: str, options: Options, time: str, names_covariance: bool
+    method: str, options: Options, time: str, absorbs: bool, names_covariance: bool
 ) -> Iterator[tuple[str, object]]:
     """Those that suit long series with gaps, in few units."""
     usual: dict[str, object] = {"model": "regress"}
@@ -109,9 +110,8 @@ def _defaults(
         usual |= {"gaps": "close", "sample": "own", "unidentified": "keep"}
     if method == "parm":
         usual["unbalanced"] = "pooled"
-        others = set(" ".join(options.absorb).split()) - {*(options.xtset or ())[:1]}
         is_two_way = options.factors or options.partitions or options.vce == "jackknife-t"
-        if time and others and not is_two_way:
+        if time and absorbs and not is_two_way:
             usual["split"] = [time]
     return (
         (name, value) for name, value in usual.items() if name == "vce" or name not in options.given

@@ -27,7 +27,7 @@ from xtspj_cli.syntax.names import full_names
 if TYPE_CHECKING:
     import pandas as pd
 
-    from xtspj_cli.api.fitting import Refit
+    from xtspj_cli.api.single import Refit
 
 
 class Result(Showing):

@@ -5,10 +5,10 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from xtspj_cli.api.batch import Batch, planned_batch, run_batch
-from xtspj_cli.api.fitting import Refit, line_of
 from xtspj_cli.api.projections import run_projections
 from xtspj_cli.api.result import Result
 from xtspj_cli.api.results import Results
+from xtspj_cli.api.single import Refit, line_of
 from xtspj_cli.errors import CommandError
 from xtspj_cli.log import Log
 from xtspj_cli.options import RUN_FLAGS

@@ -17,7 +17,7 @@ from xtspj_cli.panel.by_unit import ByUnit
 from xtspj_cli.panel.identification import Identification, identification
 from xtspj_cli.panel.panel import Panel, SampleRules, build_panel
 from xtspj_cli.panel.sample import ByTile, Sample
-from xtspj_cli.panel.separation import Separation
+from xtspj_cli.panel.separation import Separation, is_exact
 from xtspj_cli.panel.tile import Tile
 from xtspj_cli.parallel.shards import Sharded
 from xtspj_cli.parallel.threads import in_batches
@@ -121,7 +121,8 @@ class Estimator(Choice):
             raise failure(where, reason, keep * bool(advice) + advice)
         begun = replace(start or self.start(sample), sample=sample, identification=known)
         # Separation is then likely, and far quicker to find than to wait for the search to fail.
-        if not (separation := self.separation(sample) if anticipated is _UNSOLVED else None):
+        separation = self.separation(sample) if anticipated is _UNSOLVED else None
+        if not (separation and is_exact(separation, sample)):
             try:
                 found = self._searched(self.objective_of(begun), begun, where, advice)
                 return replace(found, identification=known)

@@ -21,6 +21,7 @@ Regression: TypeAlias = Callable[[ByTile[tuple[Array, Array]]], Fitter]
 
 _ROUNDING, _CLEAR = 1e-7, 1e-6  # residuals, on a target of one
 _PINNED = 100.0  # the weight of a row without a tail: any would do, and a high one saves steps
+_COARSE = 100
 _MOST_STEPS = 1_000
 _SHARES = 0.5 ** np.arange(12)
 
@@ -74,6 +75,16 @@ def find_separation(
         share = 1.0 if clear and not wrong else float(_SHARES[moves.each(_losses).sum().argmin()])
         states, slopes = _moved(moves, share, not wrong), slopes + share * change
     raise EstimationError("the search for separated rows did not end. Absorb fewer sets.")
+
+
+def is_exact(found: Separation, sample: Sample) -> bool:
+    """Whether only small whole numbers take part. Beside a far outlier, a near miss passes too."""
+
+    def is_fine(tile: Tile) -> bool:
+        x = tile.x[abs(found.slopes) * tile.regressors.extent() > _CLEAR]
+        return bool((x % 1).any() or abs(x).max(initial=0) > _COARSE)
+
+    return not sample.sum(is_fine)
 
 
 def is_plainly_unseparated(sample: Sample, model: OutcomeRules, regression: Regression) -> bool:

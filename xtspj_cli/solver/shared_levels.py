@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xtspj_cli.arrays import Array
+from xtspj_cli.choices import Fact
 from xtspj_cli.models.base import Likelihood
 from xtspj_cli.panel.links import Structure
 from xtspj_cli.panel.projection import Projection, Solved
@@ -17,6 +18,7 @@ from xtspj_cli.solver.profile import EffectValues, FittedEffects, Profile
 from xtspj_cli.solver.unit_search import Precision
 
 _MOST_STEPS, _FAR_STEPS, _MOST_HALVINGS = 200, 10, 50
+_REACH = 20.0  # of a step, beyond the largest level
 _NOISE = 1e-10  # of the information before the levels are profiled out
 _HEAVIEST = 1e10  # information a row; more comes from a tiny outcome, and adds no rounding
 _ROUGHEST = 0.3  # the typical step that the levels' effects may be left short
@@ -124,8 +126,10 @@ class SharedObjective:
     def _advance(
         self, current: _Pass, levels: Array, step: Array, shifts: list[Array], precision: Precision
     ) -> tuple[Array, _Pass]:
-        point = current.profile
-        for share in 0.5 ** np.arange(_MOST_HALVINGS):
+        # A level far in a tail has next to no curvature, and would be sent off to any distance.
+        point, reach = current.profile, _REACH + abs(levels).max()
+        first = 1 if Fact.LINEAR in self.model.offers else reach / max(abs(step).max(), reach)
+        for share in first * 0.5 ** np.arange(_MOST_HALVINGS):
             near = self._moved(current, [share * shift for shift in shifts])
             trial = self._pass(point.theta, levels + share * step, near, precision)
             gained = trial.profile.value >= point.value - point.shortfall

@@ -39,7 +39,7 @@ def build_spec(line: Line, settings: Settings) -> Spec:
         raise CommandError(objection)
     assignments("label", options.label)
     offset = options.offset or options.exposure
-    sets = [each for text in options.absorb for each in _effect_sets(text)]
+    sets = absorbed_sets(options)
     spec = Spec(
         equations=line.equations,
         condition=line.condition,
@@ -57,6 +57,11 @@ def build_spec(line: Line, settings: Settings) -> Spec:
         short_alpha=line.short_alpha,
     )
     return without_absorbed(spec, options.xtset[0] if options.xtset else options.group)
+
+
+def absorbed_sets(options: Options) -> list[tuple[tuple[str, ...], str]]:
+    """Each as the variables that define it, with the slope that it carries, if any."""
+    return [each for text in options.absorb for each in _effect_sets(text)]
 
 
 def without_absorbed(spec: Spec, unit: str | None) -> Spec:

@@ -1,0 +1,57 @@
+"""The public `fit`."""
+
+from dataclasses import dataclass, replace
+
+from xtspj_cli.api.fitting import prepared, run, settled, with_own_unit
+from xtspj_cli.api.plan import checked_plan
+from xtspj_cli.api.result import Result
+from xtspj_cli.errors import CommandError
+from xtspj_cli.inference.prediction import Predictor
+from xtspj_cli.log import Log, SilentLog
+from xtspj_cli.parallel.threads import working
+from xtspj_cli.paths import STANDARD_STREAM
+from xtspj_cli.spec import Spec
+from xtspj_cli.syntax.command import parse_command
+
+
+def fit(data: object, varlist: str | list[str] | tuple[str, ...], **options: object) -> Result:
+    """Fit a fixed-effects panel model, with or without a correction of its bias.
+
+    `data` is a path, a pandas DataFrame or an Arrow table, and is never changed. `varlist` is
+    the rest of a Stata `xtspj` line. The keywords are the flags of `xtspj fit` with underscores:
+
+        fit("wages.csv", "union L.union married", xtset=("nr", "year"),
+            model="probit", method="parm", sample="own")
+
+    Raises CommandError, DataError or EstimationError, all of them an XtspjError.
+    """
+    spec = parse_command(line_of(varlist), options.items())
+    return Result(run(data, spec, Log()), Refit(data, spec))
+
+
+def line_of(varlist: object) -> str:
+    words = [varlist] if isinstance(varlist, str) else varlist
+    if not isinstance(words, list | tuple) or not all(isinstance(word, str) for word in words):
+        raise CommandError('The varlist must be text, such as "y L.y x".')
+    return " ".join(words)
+
+
+@dataclass(frozen=True)
+class Refit:
+    """Finds a fit's effects when predictions are first wanted, so that no other fit pays."""
+
+    data: object
+    spec: Spec
+
+    def __call__(self) -> Predictor:
+        if isinstance(self.data, str) and self.data == STANDARD_STREAM:
+            raise CommandError("Standard input cannot be read again; give predict= and save=.")
+        options, log = (
+            replace(self.spec.options, predict="mean", save=None, scheduler=None),
+            SilentLog(),
+        )
+        data, spec = with_own_unit(self.data, replace(self.spec, options=options), log)
+        with working(options.threads, None, False) as threads:
+            plan, design, _ = settled(data, checked_plan(spec), None, log)
+            plan, estimator = prepared(design, plan, threads, log)
+            return Predictor(estimator, plan.correction.estimate(estimator))
