@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PROBIT := $(BIN)/xtspj fit sample_data/wages.csv union L.union married --xtset nr year --model probit
 
-.PHONY: demo test test-lowest lint docs coverage replicate bench clean
+.PHONY: demo test test-lowest test-install lint docs coverage replicate bench clean
 
 demo: .venv/installed
 	$(PROBIT) --method none
@@ -15,14 +15,18 @@ test: .venv/installed-dev
 test-lowest: .venv-lowest/installed
 	OPENBLAS_NUM_THREADS=1 .venv-lowest/bin/pytest --numprocesses auto --dist loadgroup
 
+# Installs the last commit from a fresh clone, a wheel and a git address, and fits with each.
+test-install:
+	PYTHON=$(PYTHON) bash tests/install.sh
+
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
 docs: .venv/installed
-	$(BIN)/python docs/option_reference.py > docs/options.md
-	$(BIN)/python -X utf8 docs/combination_tables.py > docs/combinations.md
+	$(BIN)/python docs/option_reference.py > docs/reference/options.md
+	$(BIN)/python -X utf8 docs/combination_tables.py > docs/reference/combinations.md
 
 coverage: .venv/installed
 	$(BIN)/python benchmarks/coverage_study.py
@@ -30,7 +34,7 @@ coverage: .venv/installed
 replicate: .venv/installed
 	mkdir -p build
 	$(BIN)/python benchmarks/replicate.py > build/evidence-tables.md
-	mv build/evidence-tables.md docs/evidence-tables.md
+	mv build/evidence-tables.md docs/reference/evidence-tables.md
 
 # SECTIONS="peers shapes" runs only those.
 bench: .venv-bench/installed

@@ -1,4 +1,4 @@
-"""Runs the designs of specs/coverage, and prints their tables for docs/coverage.md.
+"""Runs the designs of specs/coverage, and prints their tables for the page of evidence.
 
 The studies' own results are kept in build/coverage, and reused until their design changes.
 """

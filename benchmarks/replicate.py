@@ -1,4 +1,4 @@
-"""Runs the designs of specs/papers, and prints docs/evidence-tables.md for `make replicate`.
+"""Runs the designs of specs/papers, and prints evidence-tables.md for `make replicate`.
 
 The studies' own results are kept in build/replication, and reused until their design changes.
 """
@@ -36,9 +36,9 @@ ROUNDING = 0.0005
 PREFACE = """# Published figures beside ours
 
 `make replicate` runs the designs in `specs/papers/` and writes this page, in about an hour on two
-cores. [Evidence](evidence.md) sums it up. The run uses fewer replications than the design files
-ask for. A cell reads *published / ours*. Ours is **bold** if they differ by more than three
-simulation errors of the difference, plus rounding.
+cores. [Evidence](evidence.md#the-papers-simulations) sums it up. The run uses fewer replications
+than the design files ask for. A cell reads *published / ours*. Ours is **bold** if they differ by
+more than three simulation errors of the difference, plus rounding.
 """
 # Higgins's Table 2, whose design differs: the bias of ML and of the jackknife, and its coverage.
 TABLE_2 = {

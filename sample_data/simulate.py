@@ -1,4 +1,4 @@
-"""Writes the two simulated sample files. Their true coefficients are in README.md."""
+"""Writes the simulated sample files. Their true coefficients are in README.md."""
 
 from pathlib import Path
 
@@ -44,6 +44,26 @@ def spells(rng: np.random.Generator, workers: int = 300) -> pd.DataFrame:
     )
 
 
+def trade(rng: np.random.Generator, countries: int = 12, years: int = 8) -> pd.DataFrame:
+    names = [f"c{number + 1:02d}" for number in range(countries)]
+    shape = (countries, countries, years)
+    exporter, importer, year = np.indices(shape)
+    closeness = rng.normal(0, 0.7, (countries, countries, 1))
+    fta = (year >= rng.integers(0, 2 * years, closeness.shape) - 2 * closeness).astype(int)
+    size = rng.normal(0, 0.5, (2, countries, years))
+    mean = np.exp(3 + 0.3 * fta + closeness + size[0, exporter, year] + size[1, importer, year])
+    columns = {
+        "exporter": np.take(names, exporter),
+        "importer": np.take(names, importer),
+        "pair": exporter * countries + importer,
+        "year": 2010 + year,
+        "flow": (mean * rng.gamma(10, 0.1, shape)).round(1),
+        "fta": fta,
+    }
+    return pd.DataFrame({name: x[exporter != importer] for name, x in columns.items()})
+
+
 if __name__ == "__main__":
     visits(np.random.default_rng(1)).to_csv(HERE / "visits.csv", index=False)
     spells(np.random.default_rng(2)).to_parquet(HERE / "spells.parquet", index=False)
+    trade(np.random.default_rng(3)).to_csv(HERE / "trade.csv", index=False)

@@ -13,7 +13,7 @@ from panels import ROOT, WAGES, long_form, outcome
 
 from xtspj_cli.choices import METHODS
 
-MANUAL = (ROOT / "docs" / "combinations.md").read_text("utf-8")
+MANUAL = (ROOT / "docs" / "reference" / "combinations.md").read_text("utf-8")
 FORMATS = [f"--format {name}" for name in ("table", "json", "csv", "markdown", "latex", "html")]
 STAGE = ["--first-stage", "x z, model(linear)"]
 WORDS = {
@@ -192,4 +192,6 @@ def test_every_method_prints_its_table_on_the_sample_data(xtspj, method):
 def test_a_generated_page_is_current(script, page):
     command = [sys.executable, "-X", "utf8", ROOT / "docs" / f"{script}.py"]
     made = subprocess.run(command, capture_output=True, encoding="utf-8", check=True).stdout
-    assert made == (ROOT / "docs" / f"{page}.md").read_text("utf-8"), "run `make docs`"
+    assert made == (ROOT / "docs" / "reference" / f"{page}.md").read_text("utf-8"), (
+        "run `make docs`"
+    )

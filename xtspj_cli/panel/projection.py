@@ -7,7 +7,8 @@ import numpy as np
 
 from xtspj_cli.arrays import Array
 from xtspj_cli.errors import EstimationError
-from xtspj_cli.panel.links import Links, Structure
+from xtspj_cli.panel.links import Links
+from xtspj_cli.panel.structure import Structure
 from xtspj_cli.parallel.shards import total
 
 Answer = TypeVar("Answer")

@@ -9,11 +9,12 @@ from xtspj_cli.arrays import Array
 from xtspj_cli.choices import Fact
 from xtspj_cli.models.base import Likelihood
 from xtspj_cli.panel.effect_sets import EffectSets
-from xtspj_cli.panel.links import Structure
+from xtspj_cli.panel.partialling import without_effects
 from xtspj_cli.panel.projection import Projection
-from xtspj_cli.panel.pruning import pruned, unseparated, without_effects
+from xtspj_cli.panel.pruning import pruned, unseparated
 from xtspj_cli.panel.sample import ByTile, Sample
 from xtspj_cli.panel.separation import Fitter
+from xtspj_cli.panel.structure import Structure
 from xtspj_cli.panel.tile import Tile
 from xtspj_cli.solver.profile import EffectValues, Objective, Profile
 from xtspj_cli.solver.row_derivatives import RowDerivatives

@@ -8,9 +8,9 @@ import numpy as np
 from xtspj_cli.arrays import Array
 from xtspj_cli.choices import Fact
 from xtspj_cli.models.base import Likelihood
-from xtspj_cli.panel.links import Structure
 from xtspj_cli.panel.projection import Projection, Solved
 from xtspj_cli.panel.sample import ByTile
+from xtspj_cli.panel.structure import Structure
 from xtspj_cli.panel.tile import Tile
 from xtspj_cli.parallel.shards import total
 from xtspj_cli.solver.elimination import tile_pass
