@@ -149,3 +149,16 @@ def test_the_probit_table_has_full_precision():
     np.testing.assert_allclose(found.value, stats.norm.logcdf(z), rtol=1e-13, atol=3e-16)
     mills = np.exp(stats.norm.logpdf(z) - stats.norm.logcdf(z))
     np.testing.assert_allclose(found.gradient[0], mills, rtol=1e-13)
+
+
+def test_probit_draws_by_the_table_are_those_of_the_distribution_function():
+    index = np.random.default_rng(0).normal(0, 3, (10, 30_000))
+    expected = np.random.default_rng(1).random(index.shape) < stats.norm.cdf(index)
+    assert (Probit().draw(np.random.default_rng(1), index) == expected).all()
+
+
+def test_drawn_lags_beside_many_indicators():
+    data = panel("probit", (14,), units=60).assign(g=lambda d: d.index * 7 % 13)
+    stored = data.join(pd.get_dummies(data["g"], "g", drop_first=True, dtype=float))
+    options = {"model": "probit", "method": "adjusted", "reps": 12}
+    assert_same_fit(fit(data, "y L.y i.g", **options), fit(stored, "y L.y g_1-g_12", **options))

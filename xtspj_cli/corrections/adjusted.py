@@ -46,7 +46,6 @@ class _Root(Estimate):
 
 
 class AdjustedScore(Correction):
-    draws_by_tile = True
     offers = set()
     needs = {
         Fact.LIKELIHOOD: "its score is what is adjusted",
@@ -192,7 +191,8 @@ def _warn_if_misspecified(plain: Estimate, at: Profile, estimator: Estimator) ->
     ratios = (sandwich / standard_errors(slopes, bread(at))) ** 2
     ratio, within = float(np.median(ratios)), 1 - sample.units / sample.rows
     if ratio * within > _MISFIT or ratio / within < 1 / _MISFIT**2:
-        counts = "--model negbin, or " * (estimator.model.name == "poisson" and ratio > 1)
+        wider = estimator.model.with_more_variance
+        counts = f"--model {wider}, or " * bool(wider and ratio > 1)
         estimator.log.warn(
             f"The scores vary {ratio:.2g} times as much as a {estimator.model.name} model implies, "
             "so its draws are unlike the data and the adjustment may be far off. "

@@ -15,9 +15,10 @@ from xtspj_cli.estimators.conditional_logit import ConditionalLogit
 from xtspj_cli.estimators.estimator import Estimate, Estimator, Setting, bread
 from xtspj_cli.log import SilentLog
 from xtspj_cli.panel.columns import Columns
+from xtspj_cli.panel.finite import finite_units
 from xtspj_cli.panel.sample import Sample
 from xtspj_cli.panel.tile import Tile
-from xtspj_cli.panel.tiling import estimated_columns, finite_units
+from xtspj_cli.panel.tiling import estimated_columns
 from xtspj_cli.solver.elimination import row_derivatives
 from xtspj_cli.solver.unit_search import FINE
 from xtspj_cli.variables.design import Design

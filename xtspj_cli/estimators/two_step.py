@@ -12,9 +12,9 @@ from xtspj_cli.estimators.estimator import Estimate, Estimator, Setting, bread
 from xtspj_cli.files.column import Numbers
 from xtspj_cli.panel.by_unit import ByUnit
 from xtspj_cli.panel.columns import Columns
+from xtspj_cli.panel.finite import finite_part, finite_units
 from xtspj_cli.panel.sample import ByTile, Sample
 from xtspj_cli.panel.tile import Tile
-from xtspj_cli.panel.tiling import finite_part, finite_units
 from xtspj_cli.solver.profile import EffectValues, Profile
 from xtspj_cli.solver.row_derivatives import RowDerivatives
 from xtspj_cli.spec import CONTROL, Variable

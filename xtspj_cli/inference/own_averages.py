@@ -13,9 +13,9 @@ from xtspj_cli.files.column import Text
 from xtspj_cli.models.user import read_only, users_fault
 from xtspj_cli.models.user_file import from_file
 from xtspj_cli.panel.by_unit import ByUnit
+from xtspj_cli.panel.finite import finite_units
 from xtspj_cli.panel.sample import Sample
 from xtspj_cli.panel.tile import Tile
-from xtspj_cli.panel.tiling import finite_units
 from xtspj_cli.record import Caption, Coefficient
 from xtspj_cli.solver.elimination import linear_indices
 from xtspj_cli.solver.profile import Profile

@@ -36,7 +36,8 @@ class Logit(Binary):
         return np.tanh(index / -2)
 
     def draw(self, rng: Any, *indices: Array) -> Array:
-        return np.where(rng.random(indices[0].shape) < expit(indices[0]), 1.0, 0.0)
+        odds = np.exp(np.minimum(-indices[0], _LARGEST_EXPONENT))
+        return np.asarray(rng.random(indices[0].shape) * (1 + odds) < 1, float)
 
     def mean(self, response: Array, *indices: Array) -> Derivatives:
         probability, complement = expit(indices[0]), expit(-indices[0])

@@ -20,6 +20,7 @@ class Negbin(Poisson):
     name = "negbin"
     further_equations = ("lnalpha",)
     exact_effects = takes_constants_by_unit = False
+    with_more_variance = ""
     unbiased_with_sets = -1.0
 
     def derivatives(self, response: Array, *indices: Array) -> Derivatives:

@@ -16,6 +16,7 @@ class Poisson(Likelihood):
     offers = {*Likelihood.offers, Fact.COUNT, Fact.TAILS}
     uninformative_if = "the outcome is always zero"
     has_log_link = True
+    with_more_variance = "negbin"
     unbiased_with_sets = 1.0
     exact_effects = True
 

@@ -47,7 +47,16 @@ class Probit(Binary):
         return -index
 
     def draw(self, rng: Any, *indices: Array) -> Array:
-        return np.where(rng.random(indices[0].shape) < ndtr(indices[0]), 1.0, 0.0)
+        index = indices[0]
+        uniform = rng.random(index.shape)
+        if index.size < _WORTH_A_TABLE:
+            return np.asarray(uniform < ndtr(index), float)
+        # The table settles all but the few draws that fall within one of its steps.
+        places = (np.fmin(np.fmax(index, -_TAIL), _TAIL) + _TAIL) * _POINTS
+        excess = uniform - _table().take(places.astype(np.intp))
+        close = np.nonzero(abs(excess) < 1 / _POINTS)
+        excess[close] = uniform[close] - ndtr(index[close])
+        return np.asarray(excess < 0, float)
 
     def mean(self, response: Array, *indices: Array) -> Derivatives:
         density = np.exp(-0.5 * indices[0] ** 2 - _LOG_ROOT_TWO_PI)

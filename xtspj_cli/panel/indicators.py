@@ -30,7 +30,9 @@ class WithIndicators(Columns):
     @property
     def array(self) -> Array:
         def written_out() -> Array:
-            return self._merged(self.stored, self.codes == np.arange(self._count)[:, None, None])
+            array = self._merged(self.stored, self.codes == np.arange(self._count)[:, None, None])
+            array.flags.writeable = False  # a change here would not reach the codes
+            return array
 
         return self.remembered("array", written_out)
 

@@ -1,6 +1,7 @@
 """The weights that link units and levels, as normal equations for the levels."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -9,73 +10,60 @@ from xtspj_cli.arrays import Array, unit_sums
 from xtspj_cli.panel.own_effects import block_inverse, block_sums
 from xtspj_cli.panel.packs import spans
 from xtspj_cli.panel.structure import Part
+from xtspj_cli.panel.tile import Tile
 from xtspj_cli.parallel.shards import total
 
 
-class Links:
-    """A part's share of the levels' normal equations, with the units' effects eliminated.
+class Share(NamedTuple):
+    """What a part adds to the levels' matrix, but for the large sets' block."""
 
-    Arrays over units have an axis for each unit's own effects, of length one without slopes.
-    """
+    small_weights: Array
+    large_weights: Array
+    among_small: Array
+    across: Array  # small by large
+    taken: Array  # about what the intercepts take from the large sets' diagonal
+
+
+class Links:
+    """Of one part, with the units' effects eliminated. Lists run over each unit's own effects."""
 
     def __init__(self, part: Part, weights: Sequence[Array]) -> None:
         self._tiles, self._small, self._large = part.tiles, part.small, part.large
-        if part.tiles[0].slopes is None:
-            by_effect = [weights]
-            masses = np.concatenate(list(map(unit_sums, weights)))
-            self._inverses = 1 / np.maximum(masses, 1e-300)[None, None]
-        else:
-            bases = [tile.basis.columns for tile in part.tiles]
-            weighted = [basis * each for basis, each in zip(bases, weights, strict=True)]
-            by_effect = list(zip(*weighted, strict=True))
-            self._inverses = block_inverse(
-                np.concatenate(list(map(block_sums, weighted, bases)), -1)
-            )
+        by_effect, self._inverses = _own_effects(part.tiles, weights)
         dense = [part.dense_links(cells) for cells in by_effect]
         self._shares = self._fitted(dense)
-        self._sparse = [
-            [part.sparse_links(n, cells) for n in part.large.firsts] for cells in by_effect
-        ]
+        self._sparse = [[part.sparse_links(n, w) for n in part.large.firsts] for w in by_effect]
         self._transposed = [[links.T for links in each] for each in self._sparse]
         among = list(part.crossings(part.large, part.large, weights))
         self._crossings = [*among, *(each.T for each in among)]
+        self.share = self._share(part, weights, dense)
 
-        ones = np.ones(len(self._inverses[0, 0]))
-        self.small_weights = dense[0] @ ones
-        self.large_weights = sum(
-            (each @ ones for each in self._transposed[0]), np.zeros(part.large.size)
-        )
-        self.among_small = np.diag(self.small_weights)
-        self.across = np.zeros((part.small.size, part.large.size))
-        for links, shares, others in zip(dense, self._shares, self._transposed, strict=True):
-            self.among_small -= np.dot(links, shares.T)
-            for each in others if part.small.size else ():
-                self.across -= (each @ shares.T).T
-        for each in part.crossings(part.small, part.small, weights):
-            self.among_small += each.toarray() + each.toarray().T
-        for each in part.crossings(part.small, part.large, weights):
-            self.across += each.toarray()
-        # About what the intercepts take from the large sets' diagonal.
-        self.taken = np.zeros(part.large.size)
-        scale = self._inverses[0, 0] if len(dense) == 1 else 0 * ones
+    def _share(self, part: Part, weights: Sequence[Array], dense: list[Array]) -> Share:
+        ones = np.ones(self._inverses.shape[-1])
+        small, (large, taken) = dense[0] @ ones, np.zeros((2, part.large.size))
         for each in self._transposed[0]:
-            squared = sparse.csc_array((each.data**2, each.indices, each.indptr), each.shape)
-            self.taken += squared @ scale
+            large += each @ ones
+            if len(dense) == 1:
+                squared = sparse.csc_array((each.data**2, each.indices, each.indptr), each.shape)
+                taken += squared @ self._inverses[0, 0]
+        among, across = np.diag(small), np.zeros((part.small.size, part.large.size))
+        for links, shares, others in zip(dense, self._shares, self._transposed, strict=True):
+            among -= np.dot(links, shares.T)
+            for each in others if part.small.size else ():
+                across -= (each @ shares.T).T
+        for each in part.crossings(part.small, part.small, weights):
+            among += each.toarray() + each.toarray().T
+        for each in part.crossings(part.small, part.large, weights):
+            across += each.toarray()
+        return Share(small, large, among, across, taken)
 
-    def _fitted(self, sums: Sequence[Array], axis: tuple[slice | None, ...] = ()) -> list[Array]:
-        """The units' own effects, from their sums."""
-        return [
-            total(
-                each * inverse[(slice(None), *axis)]
-                for each, inverse in zip(sums, row, strict=True)
-            )
-            for row in self._inverses
-        ]
+    def _fitted(self, sums: Sequence[Array]) -> list[Array]:
+        """The units' own effects, from their sums; units are the last axis."""
+        return [total(map(np.multiply, sums, row)) for row in self._inverses]
 
     def _large_means(self, effects: Array) -> list[Array]:
-        return self._fitted(
-            [total(each @ effects for each in own) for own in self._sparse], (None,)
-        )
+        sums = [total(each @ effects for each in own).T for own in self._sparse]
+        return [each.T for each in self._fitted(sums)]
 
     def unit_means(self, effects: Array) -> list[Array]:
         """For each tile, the units' own fit of these: columns, by effects if several, by units."""
@@ -93,3 +81,16 @@ class Links:
         for each in self._crossings:
             image += each @ effects
         return image
+
+
+def _own_effects(
+    tiles: Sequence[Tile], weights: Sequence[Array]
+) -> tuple[Sequence[Sequence[Array]], Array]:
+    """The weights times what each effect multiplies; and the inverse of each unit's block."""
+    if tiles[0].slopes is None:
+        masses = np.concatenate(list(map(unit_sums, weights)))
+        return [weights], 1 / np.maximum(masses, 1e-300)[None, None]
+    bases = [tile.basis.columns for tile in tiles]
+    weighted = [basis * each for basis, each in zip(bases, weights, strict=True)]
+    blocks = np.concatenate(list(map(block_sums, weighted, bases)), axis=-1)
+    return list(zip(*weighted, strict=True)), block_inverse(blocks)

@@ -36,16 +36,13 @@ class Projection:
         self._links = structure.threads.map(
             lambda part: Links(part, weights[part.place]), structure.parts, rows=structure.rows
         )
-        small, self._weights, among, self._across, taken = total(
-            (each.small_weights, each.large_weights, each.among_small, each.across, each.taken)
-            for each in self._links
-        )
+        small, self._weights, among, across, taken = total(each.share for each in self._links)
         self.level_weights = self._merged(small, self._weights)
         scale = np.sqrt(_reciprocal(small))
         values, vectors = np.linalg.eigh(among * scale * scale[:, None])
         kept = values > _REDUNDANT
         self._root = vectors[:, kept] / np.sqrt(values[kept]) * scale[:, None]  # of its inverse
-        self._coupling = self._root.T @ self._across
+        self._coupling = self._root.T @ across
         self._scaling = _reciprocal(
             np.maximum(self._weights - taken, _LEAST_DIAGONAL * self._weights)
         )

@@ -9,11 +9,12 @@ from scipy.sparse.csgraph import connected_components
 from xtspj_cli.arrays import Array
 from xtspj_cli.choices import Fact
 from xtspj_cli.panel.effect_sets import EffectSets
+from xtspj_cli.panel.finite import OutcomeRules, finite_parts
 from xtspj_cli.panel.packs import spans
 from xtspj_cli.panel.sample import Sample
 from xtspj_cli.panel.separation import Regression, find_separation, is_plainly_unseparated, tails_of
 from xtspj_cli.panel.tile import Tile, masked
-from xtspj_cli.panel.tiling import OutcomeRules, chunks, finite_parts
+from xtspj_cli.panel.tiling import chunks
 
 _FIRST_UNITS, _UNITS_A_LEVEL = 1_000, 3
 

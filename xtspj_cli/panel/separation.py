@@ -12,9 +12,9 @@ import numpy as np
 
 from xtspj_cli.arrays import Array, combined, inner
 from xtspj_cli.errors import EstimationError
+from xtspj_cli.panel.finite import OutcomeRules
 from xtspj_cli.panel.sample import ByTile, Sample
 from xtspj_cli.panel.tile import Tile
-from xtspj_cli.panel.tiling import OutcomeRules
 
 Fitter: TypeAlias = Callable[[Tile, Array, Array], Array]
 Regression: TypeAlias = Callable[[ByTile[tuple[Array, Array]]], Fitter]

@@ -41,10 +41,8 @@ class _Stack:
     @staticmethod
     def of(terms: list[tuple[Tile, float, int]]) -> "_Stack":
         members, weights, owners = zip(*terms, strict=True)
-        counts, tile = (
-            [len(each.units) for each in members],
-            packed(members, list(map(abs, weights))),
-        )
+        counts = [len(each.units) for each in members]
+        tile = packed(members, list(map(abs, weights)))
         return _Stack(tile, np.repeat(owners, counts), np.repeat(np.sign(weights), counts))
 
     def narrowed(self, kept: Array) -> "_Stack":
@@ -93,9 +91,9 @@ def _by_unit(designs: list[Array], point: UnitDerivatives) -> tuple[Array, list[
         for k, column in enumerate(x):
             earlier = zip([*designs[:j], x[: k + 1]], hessian[j], strict=True)
             bends = np.concatenate([np.einsum("ktn,tn->kn", e, column * h) for e, h in earlier])
-            terms += list(
-                cross[: row + 1] * (cross[row] / point.curvature) - bends if j else -bends
-            )
+            if j:  # the first equation's centring has done this
+                bends -= cross[: row + 1] * (cross[row] / point.curvature)
+            terms += list(-bends)
             row += 1
     slopes = -cross / point.curvature
     slopes[: len(means)] = -means
@@ -130,9 +128,8 @@ class Together:
             is_open &= is_finite & (at.value + at.shortfall >= floors)
             is_open &= self._convergence.is_plain(at)
             steps = np.zeros_like(thetas)
-            steps[is_open] = np.linalg.solve(at.information[is_open], at.score[is_open, :, None])[
-                ..., 0
-            ]
+            solved = np.linalg.solve(at.information[is_open], at.score[is_open, :, None])
+            steps[is_open] = solved[..., 0]
             is_done = is_open & self._convergence.reached(at, steps, _STRICTER) & is_clean
             for n in np.flatnonzero(is_done).tolist():
                 found[n] = self._top(n, at, steps[n])

@@ -10,10 +10,10 @@ from xtspj_cli.arrays import Array
 from xtspj_cli.choices import Choice, Fact
 from xtspj_cli.log import Log
 from xtspj_cli.models.base import Likelihood
+from xtspj_cli.panel.finite import finite_parts
 from xtspj_cli.panel.sample import ByTile, Sample
 from xtspj_cli.panel.separation import Fitter
 from xtspj_cli.panel.tile import Tile
-from xtspj_cli.panel.tiling import finite_parts
 from xtspj_cli.solver.elimination import row_derivatives, tile_pass
 from xtspj_cli.solver.packed_terms import Pack, in_packs, joined, parted, with_hints
 from xtspj_cli.solver.profile import EffectValues, FittedEffects, Objective, Profile

@@ -20,7 +20,8 @@ from xtspj_cli.parallel.cluster import DaskCluster
 from xtspj_cli.paths import user_path
 from xtspj_cli.spec import Equation, Spec
 from xtspj_cli.variables.dataset import Dataset
-from xtspj_cli.variables.design import Design, Matched, complete_design, match_names
+from xtspj_cli.variables.design import Design, complete_design
+from xtspj_cli.variables.matching import Matched, match_names
 from xtspj_cli.variables.shard import Shard, build_shard
 from xtspj_cli.variables.variables import uses_counters
 

@@ -11,6 +11,7 @@ from xtspj_cli.arrays import Array
 from xtspj_cli.files.column import Text
 from xtspj_cli.models.base import Likelihood
 from xtspj_cli.models.noise import keyed_noise, mixed
+from xtspj_cli.panel.columns import Columns
 from xtspj_cli.panel.panel import Panel
 from xtspj_cli.panel.tile import Tile
 from xtspj_cli.spec import Variable
@@ -74,7 +75,10 @@ class Paths:
             y = self._model.draw(keyed_noise(keys), *indices)
             return replace(own, y=y, response=self._model.prepare(y)), indices
         y, lags, changes = self._recursion(own, seen, units, indices, theta, keys)
-        blocks, indices = [own.x, *own.further], list(indices)
+        blocks, indices = (
+            [own.x if own.x.flags.writeable else own.x.copy(), *own.further],
+            list(indices),
+        )
         for column, change in zip(self._columns, changes, strict=True):
             block = blocks[column.equation]
             assert block is not None
@@ -83,7 +87,8 @@ class Paths:
                 block[first + place] += column.mix[place] * change
             slope = column.mix @ theta[column.parameters]
             indices[column.equation] = indices[column.equation] + slope * change
-        return replace(own, y=y, response=self._model.prepare(y), drawn=lags), indices
+        own = replace(own, regressors=Columns(np.asarray(blocks[0])), drawn=lags)
+        return replace(own, y=y, response=self._model.prepare(y)), indices
 
     def _recursion(
         self,
