@@ -269,9 +269,9 @@ def bread(at: Profile) -> Array:
     inverse = positive_inverse(at.information)
     if inverse is None:
         raise EstimationError(
-            "No standard errors: the correction has moved the estimate to where the likelihood "
-            "is not concave, or not defined. The subpanels are too short or too unlike; try "
-            "--unbalanced pooled, --method like or --min-periods."
+            "No standard errors: at the estimate the likelihood is not concave, or not defined. "
+            "If a correction moved it there, the subpanels are too short or too unlike; try "
+            "--unbalanced pooled, --method like or --min-periods. Else look for extreme values."
         )
     return inverse if at.held is None else inverse * np.outer(~at.held, ~at.held)
 

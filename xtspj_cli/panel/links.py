@@ -1,7 +1,8 @@
 """The weights that link units and levels, as normal equations for the levels."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -81,6 +82,18 @@ class Links:
         for each in self._crossings:
             image += each @ effects
         return image
+
+    def count_pairs(self) -> int:
+        """Of the large sets' levels within each unit."""
+        counts = total(np.diff(each.indptr).astype(np.int64) for each in self._sparse[0])
+        return int(counts @ counts)
+
+    def off_diagonal_matrix(self) -> Any:
+        """The same matrix, written out."""
+        links = list(map(total, self._sparse))
+        pairs = product(enumerate(links), repeat=2)
+        taken = total(i.T @ j.multiply(self._inverses[a, b, :, None]) for (a, i), (b, j) in pairs)
+        return sparse.csr_array(total([-taken, *self._crossings]))
 
 
 def _own_effects(

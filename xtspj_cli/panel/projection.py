@@ -4,16 +4,22 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from xtspj_cli.arrays import Array
 from xtspj_cli.errors import EstimationError
+from xtspj_cli.memory import Remembering
 from xtspj_cli.panel.links import Links
 from xtspj_cli.panel.structure import Structure
 from xtspj_cli.parallel.shards import total
 
 Answer = TypeVar("Answer")
 
-_MOST_ITERATIONS = 20_000
+_MOST_ITERATIONS, _PATIENCE = 20_000, 200
+_RIDGE = 1e-12
+_FEW_LEVELS, _FEW_NEIGHBOURS = 5_000, 8  # with either, a sparse factor is affordable
+_MOST_PAIRS = 20_000_000  # of levels that share a unit
 _REDUNDANT = 3e-14  # information about a combination of levels, as a share of their weights
 _LEAST_DIAGONAL = 0.02  # of a level's weight; one whose units never leave it has none
 
@@ -25,7 +31,7 @@ class Solved(NamedTuple):
     residuals: Array  # of the normal equations
 
 
-class Projection:
+class Projection(Remembering):
     """The small sets are eliminated too, and the large ones are found by conjugate gradients.
 
     Neither needs a reference level or a connected panel.
@@ -40,8 +46,8 @@ class Projection:
         self.level_weights = self._merged(small, self._weights)
         scale = np.sqrt(_reciprocal(small))
         values, vectors = np.linalg.eigh(among * scale * scale[:, None])
-        kept = values > _REDUNDANT
-        self._root = vectors[:, kept] / np.sqrt(values[kept]) * scale[:, None]  # of its inverse
+        # A redundant direction has no score. One whose rows have all but lost their weight does.
+        self._root = vectors / np.sqrt(values.clip(_REDUNDANT)) * scale[:, None]  # of its inverse
         self._coupling = self._root.T @ across
         self._scaling = _reciprocal(
             np.maximum(self._weights - taken, _LEAST_DIAGONAL * self._weights)
@@ -63,39 +69,74 @@ class Projection:
         if near is not None and self._large.size:
             large = near[:, self._large.positions]
             residuals -= self._apply(large)
-        self._iterate(large, residuals, tolerance**2 * squares)
+        self._improve(large, residuals, tolerance**2 * squares)
         small = (direct - large @ self._coupling.T) @ self._root.T
         return Solved(self._merged(small, large), self._merged(0 * small, residuals))
 
-    def _iterate(self, solution: Array, residual: Array, limits: Array) -> None:
-        """Improves the first two in place."""
+    def _improve(self, solution: Array, residual: Array, limits: Array) -> None:
+        """In place. Long chains of weak links defeat the diagonal, but have a small factor."""
+        state, structure = (solution, residual, limits), self._structure
+        if not structure.is_weak and self._iterate(*state, self._scaled, _PATIENCE):
+            return
+        structure.is_weak = True
+        if not self._iterate(*state, self.remembered("factor", self._factored), _MOST_ITERATIONS):
+            raise EstimationError(
+                "the absorbed effects could not be solved for: their levels are too weakly linked. "
+                "Absorb fewer or coarser sets."
+            )
+
+    def _scaled(self, residual: Array) -> Array:
+        return np.asarray(residual * self._scaling)
+
+    def _factored(self) -> Callable[[Array], Array]:
+        if sum(links.count_pairs() for links in self._links) > _MOST_PAIRS:
+            return self._scaled
+        scale, size = np.sqrt(_reciprocal(self._weights)), self._large.size
+        matrix = total(links.off_diagonal_matrix() for links in self._links)
+        if size > _FEW_LEVELS and matrix.nnz > _FEW_NEIGHBOURS * size:
+            return self._scaled
+        matrix = matrix.multiply(scale).multiply(scale[:, None]) + (1 + _RIDGE) * sparse.eye_array(
+            size
+        )
+        factor = splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0)
+        return lambda residual: factor.solve((residual * scale).T).T * scale
+
+    def _iterate(
+        self,
+        solution: Array,
+        residual: Array,
+        limits: Array,
+        preconditioned: Callable[[Array], Array],
+        most: int,
+    ) -> bool:
+        """Whether every column came within its limit."""
         inverse = _reciprocal(self._weights)
         open_ = np.flatnonzero(residual**2 @ inverse > limits)
         found, left = solution[open_], residual[open_]
-        direction = left * self._scaling
-        size = np.vecdot(left, direction)
-        for _ in range(_MOST_ITERATIONS):
+        direction, previous = np.zeros_like(left), np.ones(len(left))
+        for _ in range(most):
             if not len(open_):
-                return
-            image = self._apply(direction)
-            bend = np.vecdot(direction, image)
-            # Only rounding is left once the search points along redundant levels.
-            is_real = bend > _REDUNDANT * (direction**2 @ self._weights)
-            step = np.where(is_real, size / bend, 0)[:, None]
-            found += step * direction
-            left -= step * image
-            scaled, previous = left * self._scaling, size
+                break
+            scaled = preconditioned(left)
             size = np.vecdot(left, scaled)
             direction = scaled + (size / previous)[:, None] * direction
-            if not (going := is_real & (left**2 @ inverse > limits[open_])).all():
+            image = self._apply(direction)
+            bend, least = np.vecdot(direction, image), _REDUNDANT * (direction**2 @ self._weights)
+            step = (size / np.maximum(bend, least).clip(1e-300))[:, None]
+            found += step * direction
+            left -= step * image
+            error = left**2 @ inverse
+            if self._structure.is_weak:  # a small residual then says less than a small gain
+                error += step[:, 0] * size
+            # Only rounding is left once the search points along redundant levels.
+            going, previous = (bend > least) & (error > limits[open_]), size
+            if not going.all():
                 solution[open_], residual[open_] = found, left
-                open_, found, left, direction, size = (
-                    each[going] for each in (open_, found, left, direction, size)
+                open_, found, left, direction, previous = (
+                    each[going] for each in (open_, found, left, direction, previous)
                 )
-        raise EstimationError(
-            "the absorbed effects could not be solved for: their levels are too weakly linked. "
-            "Absorb fewer or coarser sets."
-        )
+        solution[open_], residual[open_] = found, left
+        return not len(open_)
 
     def _apply(self, effects: Array) -> Array:
         by_level = np.ascontiguousarray(effects.T)

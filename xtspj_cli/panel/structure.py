@@ -35,6 +35,7 @@ class Structure:
         self.small, self.large = (
             _Kind.of(sets, each) for each in (by_size[:count], by_size[count:])
         )
+        self.is_weak = False  # whether iteration has proved slow
         self.parts = [Part(self, place) for place in _runs(tiles)]
 
 

@@ -52,7 +52,7 @@ class SharedObjective:
             is_far = self._distance(current, projection) > 2 * _ROUGHEST and attempt < _FAR_STEPS
             solved = self._solved(current, projection, precision, slopes, is_far)
             slopes, step = slopes if is_far else solved.effects[:-1], solved.effects[-1]
-            if not is_far and self._is_settled(current, step, precision):
+            if not is_far and self._is_settled(current, step, projection, precision):
                 return self._profiled(current, levels, solved, projection)
             shifts = [each[0] for each in projection.unit_means(step[None])]
             levels, current = self._advance(current, levels, step, shifts, precision)
@@ -115,8 +115,12 @@ class SharedObjective:
             for n, own in enumerate(current.effects)
         )
 
-    def _is_settled(self, current: _Pass, step: Array, precision: Precision) -> bool:
-        decrement, point = current.sums[-1] @ step, current.profile
+    def _is_settled(
+        self, current: _Pass, step: Array, projection: Projection, precision: Precision
+    ) -> bool:
+        # The second is a lower bound that holds however poorly the step was solved for.
+        bound = _size(current, projection) / len(self.structure.sets.names)
+        decrement, point = max(current.sums[-1] @ step, bound), current.profile
         ordinary = min(point.weight, self.structure.rows)
         small = decrement <= min(precision.typical, _ROUGHEST) ** 2 * ordinary
         # Levels can separate the outcome jointly; theta has its limit once they gain nothing.
