@@ -37,7 +37,7 @@ def without_effects(sample: Sample, sets: EffectSets, *, outcome_too: bool) -> S
     tiles, summaries = sample.tiles.only(), sample.each(summary)
     slopes, (sums, before) = len(tiles[0].regressors), summaries.part(lambda each: each[1]).sum()
     weights = [tile.weighted(np.broadcast_to(1.0, tile.rows.shape)) for tile in tiles]
-    projection = Projection(Structure(sets, tiles, sample.threads), weights)
+    projection = Projection.weighted(Structure(sets, tiles, sample.threads), weights)
 
     def without(effects: Array, outcome: Array) -> Sample:
         """Takes them out of the summaries' columns."""

@@ -37,21 +37,31 @@ class Projection(Remembering):
     Neither needs a reference level or a connected panel.
     """
 
-    def __init__(self, structure: Structure, weights: Sequence[Array]) -> None:
+    def __init__(self, structure: Structure, links: list[Links], damping: Array) -> None:
         self._structure, self._small, self._large = structure, structure.small, structure.large
-        self._links = structure.threads.map(
-            lambda part: Links(part, weights[part.place]), structure.parts, rows=structure.rows
+        small, large, among, across, taken = total(each.share for each in links)
+        self._links, self.level_weights = links, self._merged(small, large)
+        self._weights, added = (
+            large + damping[self._large.positions],
+            damping[self._small.positions],
         )
-        small, self._weights, among, across, taken = total(each.share for each in self._links)
-        self.level_weights = self._merged(small, self._weights)
-        scale = np.sqrt(_reciprocal(small))
-        values, vectors = np.linalg.eigh(among * scale * scale[:, None])
-        # A redundant direction has no score. One whose rows have all but lost their weight does.
-        self._root = vectors / np.sqrt(values.clip(_REDUNDANT)) * scale[:, None]  # of its inverse
+        scale = np.sqrt(_reciprocal(small + added))
+        values, vectors = np.linalg.eigh((among + np.diag(added)) * scale * scale[:, None])
+        kept = values > _REDUNDANT
+        self._root = vectors[:, kept] / np.sqrt(values[kept]) * scale[:, None]  # of its inverse
         self._coupling = self._root.T @ across
-        self._scaling = _reciprocal(
-            np.maximum(self._weights - taken, _LEAST_DIAGONAL * self._weights)
-        )
+        diagonal = np.maximum(self._weights - taken, _LEAST_DIAGONAL * self._weights)
+        self._scaling = _reciprocal(diagonal)
+
+    @staticmethod
+    def weighted(structure: Structure, weights: Sequence[Array]) -> "Projection":
+        parts, threads = structure.parts, structure.threads
+        links = threads.map(lambda p: Links(p, weights[p.place]), parts, rows=structure.rows)
+        return Projection(structure, links, np.zeros(structure.sets.size))
+
+    def damped(self, damping: Array) -> "Projection":
+        """With so much added to each level's information."""
+        return Projection(self._structure, self._links, damping)
 
     def unit_means(self, effects: Array) -> list[Array]:
         """For each tile, the units' own fit of these: columns, by effects if several, by units."""
@@ -95,9 +105,8 @@ class Projection(Remembering):
         matrix = total(links.off_diagonal_matrix() for links in self._links)
         if size > _FEW_LEVELS and matrix.nnz > _FEW_NEIGHBOURS * size:
             return self._scaled
-        matrix = matrix.multiply(scale).multiply(scale[:, None]) + (1 + _RIDGE) * sparse.eye_array(
-            size
-        )
+        matrix = matrix.multiply(scale).multiply(scale[:, None])
+        matrix += (1 + _RIDGE) * sparse.eye_array(size)
         factor = splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0)
         return lambda residual: factor.solve((residual * scale).T).T * scale
 
@@ -122,7 +131,7 @@ class Projection(Remembering):
             direction = scaled + (size / previous)[:, None] * direction
             image = self._apply(direction)
             bend, least = np.vecdot(direction, image), _REDUNDANT * (direction**2 @ self._weights)
-            step = (size / np.maximum(bend, least).clip(1e-300))[:, None]
+            step = np.where(bend > least, size / bend, 0)[:, None]
             found += step * direction
             left -= step * image
             error = left**2 @ inverse

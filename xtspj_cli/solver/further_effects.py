@@ -78,7 +78,7 @@ class FurtherEffects(UnitEffects):
             return sets.sums(tile, left), (pair[1] ** 2).sum(axis=(1, 2))
 
         (sums, squares), weights = columns.each(summary).sum(), [w for w, _ in columns.values()]
-        projection = Projection(Structure(sets, columns.tiles(), columns.threads), weights)
+        projection = Projection.weighted(Structure(sets, columns.tiles(), columns.threads), weights)
         effects, _ = projection.solve(sums, squares / np.mean([w.mean() for w in weights]), 1e-10)
         return lambda tile, weights, weighted: (
             on_units(tile, weights, weighted)

@@ -18,7 +18,8 @@ from xtspj_cli.solver.profile import EffectValues, FittedEffects, Profile
 from xtspj_cli.solver.unit_search import Precision
 
 _MOST_STEPS, _FAR_STEPS, _MOST_HALVINGS = 200, 10, 50
-_REACH = 20.0  # of a step, beyond the largest level
+_REACH = 4.0  # of the first steps, where the index has a natural scale
+_RIDGE = 1e-13
 _NOISE = 1e-10  # of the information before the levels are profiled out
 _HEAVIEST = 1e10  # information a row; more comes from a tiny outcome, and adds no rounding
 _ROUGHEST = 0.3  # the typical step that the levels' effects may be left short
@@ -47,13 +48,21 @@ class SharedObjective:
             point = current.profile
             if not point.is_finite:
                 return point
-            projection = Projection(self.structure, current.weights)
+            projection = Projection.weighted(self.structure, current.weights)
             # The slopes are not needed until the levels are near.
             is_far = self._distance(current, projection) > 2 * _ROUGHEST and attempt < _FAR_STEPS
             solved = self._solved(current, projection, precision, slopes, is_far)
             slopes, step = slopes if is_far else solved.effects[:-1], solved.effects[-1]
-            if not is_far and self._is_settled(current, step, projection, precision):
+            decrement = float(current.sums[-1] @ step)
+            # No step gains less than this, unless it leaves out a direction whose rows have all
+            # but lost their weight, and which so looks redundant.
+            least = _size(current, projection) / len(self.structure.sets.names)
+            if not is_far and self._is_settled(current, step, max(decrement, least), precision):
                 return self._profiled(current, levels, solved, projection)
+            has_scale = self.model.has_log_link or Fact.BINARY in self.model.offers
+            reach = _REACH * 2 ** (attempt / 20) if has_scale else np.inf
+            if decrement < least / 2 or abs(step).max() > reach:
+                step = self._damped(current, projection, precision, reach)
             shifts = [each[0] for each in projection.unit_means(step[None])]
             levels, current = self._advance(current, levels, step, shifts, precision)
         return replace(current.profile, value=np.nan)
@@ -86,6 +95,14 @@ class SharedObjective:
         near = None if slopes is None else np.vstack([slopes, np.zeros(slopes.shape[1])])
         return projection.solve(current.sums, squares, tolerance, near)
 
+    def _damped(
+        self, current: _Pass, projection: Projection, precision: Precision, reach: float
+    ) -> Array:
+        """A level far in a tail has next to no curvature, and would be sent off to any distance."""
+        damping = abs(current.sums[-1]) / reach + _RIDGE * projection.level_weights
+        step = self._solved(current, projection.damped(damping), precision, None, True).effects[-1]
+        return np.asarray(step / max(abs(step).max() / reach, 1))
+
     def _pass(
         self, theta: Array, levels: Array, near: ByTile[EffectValues] | None, precision: Precision
     ) -> _Pass:
@@ -116,11 +133,9 @@ class SharedObjective:
         )
 
     def _is_settled(
-        self, current: _Pass, step: Array, projection: Projection, precision: Precision
+        self, current: _Pass, step: Array, decrement: float, precision: Precision
     ) -> bool:
-        # The second is a lower bound that holds however poorly the step was solved for.
-        bound = _size(current, projection) / len(self.structure.sets.names)
-        decrement, point = max(current.sums[-1] @ step, bound), current.profile
+        point = current.profile
         ordinary = min(point.weight, self.structure.rows)
         small = decrement <= min(precision.typical, _ROUGHEST) ** 2 * ordinary
         # Levels can separate the outcome jointly; theta has its limit once they gain nothing.
@@ -130,10 +145,8 @@ class SharedObjective:
     def _advance(
         self, current: _Pass, levels: Array, step: Array, shifts: list[Array], precision: Precision
     ) -> tuple[Array, _Pass]:
-        # A level far in a tail has next to no curvature, and would be sent off to any distance.
-        point, reach = current.profile, _REACH + abs(levels).max()
-        first = 1 if Fact.LINEAR in self.model.offers else reach / max(abs(step).max(), reach)
-        for share in first * 0.5 ** np.arange(_MOST_HALVINGS):
+        point = current.profile
+        for share in 0.5 ** np.arange(_MOST_HALVINGS):
             near = self._moved(current, [share * shift for shift in shifts])
             trial = self._pass(point.theta, levels + share * step, near, precision)
             gained = trial.profile.value >= point.value - point.shortfall
