@@ -26,7 +26,6 @@ def peers():
     data = balanced()
     for model, package, most in [
         ("logit", fereg, 1 / 4),
-        ("probit", fereg, 1 / 4),
         ("poisson", fereg, 1 / 4),
         ("regress", fereg, 1),
         ("probit", pyfixest, 1 / 35),
