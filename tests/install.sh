@@ -10,7 +10,7 @@ cd "$scratch/clone"
 "${PYTHON:-python3}" -m venv .venv
 . .venv/bin/activate
 pip wheel --quiet --no-deps --wheel-dir "$scratch" .
-for source in '.[plot,office]' "$scratch"/*.whl "xtspj-cli[plot] @ git+file://$repository"; do
+for source in '.[plot,office]' "$scratch"/*.whl "git+file://$repository"; do
     pip install --quiet "$source"
     (cd sample_data && xtspj run ../specs/union.toml --plot "$scratch/union.png" --format table)
     pip uninstall --quiet --yes xtspj-cli

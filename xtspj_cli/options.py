@@ -134,7 +134,7 @@ class Options:
     gaps: str = _choice(
         "error",
         ("error", "split", "close"),
-        "At a gap in a unit's series: stop, start a new unit, or close it up.",
+        "At a gap, the jackknife stops, starts a new unit or closes it up. split suits any method.",
     )
     min_periods: int | None = _option(None, "count", "Drop units with fewer usable rows.", "N")
     sample: str = _choice(
@@ -225,7 +225,11 @@ class Options:
         (), "texts", "Add any function of them, by the delta method; repeatable.", "'NAME: EXPR'"
     )
 
-    vce: str = _choice("oim", tuple(COVARIANCES), "Covariance.")
+    vce: str = _choice(
+        "oim",
+        tuple(COVARIANCES),
+        "Covariance; auto, pweight, --cluster and some methods imply another default.",
+    )
     groups: int = _option(5, "count", "For jackknife-t: groups of consecutive units.", "G")
     reps: int | None = _option(
         None,

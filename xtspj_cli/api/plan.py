@@ -1,5 +1,6 @@
 """Assembles a fit's five choices, and refuses those that do not go together."""
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -154,7 +155,9 @@ def chosen_plan(plan: Plan, design: Design, log: Log) -> tuple[Plan, str]:
         except CommandError as error:
             objections.append(error)
             continue
-        obstacle = "".join(f" ({str(each).partition('. ')[0]})" for each in objections[-1:])
+        # Without the remedy, which is for a method that the user named.
+        causes = (re.split(r"\. |: it is for", str(each))[0] for each in objections[-1:])
+        obstacle = "".join(f" ({cause})" for cause in causes)
         passed = f" It passed over another{obstacle}." * bool(obstacle)
         log.note(f"{label} chose {chosen}: {reason}.{passed}")
         if warning:

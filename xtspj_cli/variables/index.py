@@ -14,6 +14,10 @@ from xtspj_cli.variables.codes import small_codes
 from xtspj_cli.variables.dataset import Dataset
 from xtspj_cli.variables.time_step import TimeStep, find_step
 
+_RANK_HINT = (
+    " If no unit is observed in between, --delta rank counts each distinct time as one period."
+)
+
 
 class PanelIndex:
     """A *row* counts in the data's own order, a *position* in the sorted order.
@@ -115,10 +119,8 @@ class PanelIndex:
         if self.step.leaps is None:
             found = (np.arange(len(clock)) - lag).clip(0, len(clock) - 1)
         else:
-            self._log.note(
-                f"{self.xtset.time} has gaps, and a lag across one is missing. If no unit is "
-                "observed in between, --delta rank counts each distinct time as one period."
-            )
+            hint = _RANK_HINT * (self._delta != "rank")
+            self._log.note(f"{self.xtset.time} has gaps, and a lag across one is missing.{hint}")
             found = np.searchsorted(clock, clock - lag).clip(max=len(clock) - 1)
         return self.by_row(np.where(clock[found] == clock - lag, self.rows(found), -1), -1)
 

@@ -19,6 +19,7 @@ from xtspj_cli.variables.codes import level_codes
 from xtspj_cli.wording import listed
 
 _MOST_PARTITIONS = 1_000
+_USUAL_WEIGHTS = 15  # the sum of their sizes at order 1; it is 5 for two ways and 7 for three
 _LEFT = 0.1  # the share of a set's bias that counts as left in
 
 
@@ -49,7 +50,7 @@ def multiway_block(sample: Sample, options: Options, with_contrasts: bool) -> Bl
     left = [name for name, share in designs[0][1].left.items() if abs(share) > _LEFT]
     if with_contrasts and "groups" in options.given and not sorted_names:
         raise CommandError("--groups cuts a dimension other than time; name one in --split.")
-    report = partial(_report, sorted_names, left, designs[0][1].joined, next(iter(sets)), options)
+    report = partial(_report, sorted_names, left, designs[0][1], next(iter(sets)), options)
     return Block(sample, subsamples, inflation, contrasts, report)
 
 
@@ -112,12 +113,19 @@ def _contrasts(designs: Sequence[tuple[list[bytes], Weights]], keys: list[bytes]
 def _report(
     sorted_names: list[str],
     left: list[str],
-    joined: Sequence[Sequence[str]],
+    weights: Weights,
     unit: str,
     options: Options,
     log: Log,
 ) -> None:
-    for names in joined:
+    if (size := abs(weights.estimate).sum()) > _USUAL_WEIGHTS * options.order**1.5:
+        log.warn(
+            f"The jackknife's weights add up to {size:.0f} in size, so it extrapolates from chance "
+            "differences between the subsamples, and may be far off. For each set of effects, name "
+            "in --split a dimension that runs within its levels; in a gravity model those are the "
+            "exporter, the importer and time."
+        )
+    for names in weights.joined:
         log.note(
             f"The splits cannot tell the {listed(names)} effects apart, so their joint bias is "
             "cancelled, with each level taken to cause as much of it as any other."
