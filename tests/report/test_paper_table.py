@@ -9,7 +9,7 @@ import numpy as np
 import openpyxl
 import pytest
 from markdown_it import MarkdownIt
-from panels import panel
+from panels import ROOT, panel
 
 import xtspj_cli
 from xtspj_cli import CommandError
@@ -118,3 +118,9 @@ def test_a_shared_note_is_printed_once(xtspj):
 def test_mistakes(options, message):
     with pytest.raises(CommandError, match=message):
         xtspj_cli.fit(DATA, "y x1", method="none", output="-", **OPTIONS, **options)
+
+
+def test_a_workbook_prints_one_page_wide(xtspj, tmp_path):
+    xtspj("run", ROOT / "specs" / "paper.toml", "--output", tmp_path / "table.xlsx")
+    sheet = openpyxl.load_workbook(tmp_path / "table.xlsx").active
+    assert (sheet.sheet_properties.pageSetUpPr.fitToPage, sheet.page_setup.fitToHeight) == (True, 0)

@@ -22,6 +22,7 @@ def as_workbook(grid: Grid) -> bytes:
 
     with xlsxwriter.Workbook(file := BytesIO(), {"in_memory": True}) as book:
         sheet, blocks, place = book.add_worksheet("xtspj"), grid.escaped(_as_it_is), 0
+        sheet.fit_to_pages(1, 0)  # in print, no column goes to a second page
         for rows in blocks:
             for n, row in enumerate(rows, 1):
                 rules = {"top": int(not place), "bottom": int(n == len(rows))}
