@@ -37,13 +37,12 @@ class Convergence:
         size, level = np.abs(step) * self._scale, np.abs(point.theta) * self._scale
         rounding = size <= np.maximum(1e-8 * level, 1e-13 * level.max(-1, initial=0, keepdims=True))
         small = (size < ptol) & (np.abs(step) * self._extent < _STILL_INDEX)
-        effects_step = np.sqrt(np.divide(2 * point.shortfall, point.weight))
         # ptol alone is met too soon where the outcome's scale is tiny.
         gain = np.vecdot(point.score, step) / 2 + point.shortfall
         is_spent = gain < min(self._options.ltol, 100 * ptol**2) * abs(point.value)
         return np.asarray(
             (small | rounding).all(axis=-1)
-            & (effects_step < max(ptol, 1e-9))
+            & (point.effects_step < max(ptol, 1e-9))
             & (is_spent | rounding.all(axis=-1))
         )
 
@@ -66,8 +65,7 @@ class Convergence:
 
     def drift(self, point: Profile, step: Array) -> float:
         """Of the indices, by the last steps of theta and of the effects."""
-        effects_step = np.sqrt(np.divide(2 * point.shortfall, point.weight))
-        return float(np.abs(step) @ self._scale + effects_step)
+        return float(np.abs(step) @ self._scale + point.effects_step)
 
     def improves(self, point: Profile, trial: Profile) -> bool:
         if not trial.is_finite:

@@ -53,6 +53,11 @@ class Profile:
     def is_finite(self) -> bool:
         return bool(np.isfinite(self.value + self.score.sum() + self.information.sum()))
 
+    @property
+    def effects_step(self) -> Array:
+        """The typical step that the effects still have to take."""
+        return np.asarray(np.sqrt(np.divide(2 * self.shortfall, self.weight)))
+
     def __add__(self, other: "Profile") -> "Profile":
         """Keeps only this one's effects."""
         return Profile(

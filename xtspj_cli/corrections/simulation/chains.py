@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xtspj_cli.arrays import Array, inner, runs, unit_sums
+from xtspj_cli.arrays import Array, inner, unit_sums
 from xtspj_cli.corrections.simulation.paths import Paths
 from xtspj_cli.corrections.simulation.tally import Sums, Tally, link_weight
 from xtspj_cli.estimators.averages import Average
@@ -60,8 +60,7 @@ class _Path:
         return derivative
 
     def information(self) -> Array:
-        blocks = [np.ones((1, *self.tile.rows.shape)) if x is None else x for x in self._blocks()]
-        places = runs(map(len, blocks))
+        blocks, places = [self.tile.x, *self.tile.further_columns], self.tile.places
         cross = (self._coupling() + self.slopes * self.curvature / 2) @ self.slopes.T
         matrix: Array = cross + cross.T
         for j, row in enumerate(self.at.hessian):
@@ -70,14 +69,11 @@ class _Path:
                 matrix[places[k], places[j]] += block.T * (k < j)
         return -matrix
 
-    def _blocks(self) -> list[Array | None]:
-        return [self.tile.x, *self.tile.further]
-
     def _coupling(self) -> Array:
         return self._sums([row[0] for row in self.at.hessian])
 
     def _sums(self, weights: list[Array]) -> Array:
-        pairs = zip(self._blocks(), weights, strict=True)
+        pairs = zip([self.tile.x, *self.tile.further], weights, strict=True)
         return np.vstack(
             [unit_sums(w) if x is None else np.einsum("ktn,tn->kn", x, w) for x, w in pairs]
         )
