@@ -47,17 +47,14 @@ class JackknifedLikelihood(SplitPanel):
         first.anticipate([(each.sample, None) for each in estimators])
         if self.options.unidentified == "keep" or self.options.profile_variance:
             return
-        starts = {
-            e.sample: start for e in estimators if (start := e.sample.recalled(first.effects))
-        }
+        starts = {e.sample: start for e in estimators if (start := first.anticipated(e.sample))}
         problems = [
             (_signed(balanced_blocks(sample, self.block), first), start)
             for sample, start in starts.items()
         ]
-        for sample, found in zip(
-            starts, first.maximise_together(problems) if starts else (), strict=True
-        ):
-            sample.remember(self, found)
+        found = first.maximise_together(problems) if problems else []
+        for sample, estimate in zip(starts, found, strict=True):
+            sample.remember(self, estimate)
 
     def estimate(self, estimator: Estimator) -> Estimate:
         """Started from ML, which also shows up separation: the signed sum might hide it."""

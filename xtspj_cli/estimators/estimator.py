@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import ClassVar, NamedTuple, TypeVar
 
 import numpy as np
@@ -19,6 +20,7 @@ from xtspj_cli.panel.panel import Panel, SampleRules, build_panel
 from xtspj_cli.panel.sample import ByTile, Sample
 from xtspj_cli.panel.separation import Separation, is_exact
 from xtspj_cli.panel.tile import Tile
+from xtspj_cli.panel.within import cross_products
 from xtspj_cli.parallel.shards import Sharded
 from xtspj_cli.parallel.threads import in_batches
 from xtspj_cli.solver.direction import positive_inverse
@@ -33,7 +35,6 @@ Answer = TypeVar("Answer")
 WHOLE = "the full sample"
 _STARTING_SAMPLES = 4
 _FEWEST_TOGETHER = 6  # fewer gain little, so a plain split-panel fit keeps the ordinary search
-_UNSOLVED = False  # what a sample remembers if full Newton steps found no maximum
 
 
 class Pull(NamedTuple):
@@ -70,6 +71,13 @@ class Estimate:
 
 
 @dataclass(frozen=True)
+class _Attempt:
+    """At a small fit, by full Newton steps and together with others. Its sample keeps it."""
+
+    estimate: Estimate | None
+
+
+@dataclass(frozen=True)
 class Setting:
     """What an estimator is made from."""
 
@@ -98,7 +106,19 @@ class Estimator(Choice):
 
     @classmethod
     def prepared(cls, setting: Setting) -> "Estimator":
-        return cls(*parts_of(setting))
+        return cls(*cls.parts(setting))
+
+    @classmethod
+    def parts(cls, setting: Setting) -> tuple[Likelihood, UnitEffects, Panel, Options, Log]:
+        design, model, log = setting.design, setting.model, setting.log
+        effects = setting.effects(model, design)
+        rules = replace(setting.rules, survey=partial(cls.survey, model))
+        return model, effects, build_panel(design, effects, rules, log), rules.options, log
+
+    @staticmethod
+    def survey(model: Likelihood, tile: Tile) -> None:
+        """Work out the sums that every fit will want, while a new tile is still in the cache."""
+        cross_products(tile)
 
     @property
     def sample(self) -> Sample:
@@ -107,9 +127,9 @@ class Estimator(Choice):
 
     def fit(self, sample: Sample, start: Estimate | None, where: str, advice: str = "") -> Estimate:
         """The uncorrected estimate from these rows; `where` and `advice` are for its failure."""
-        anticipated = sample.recalled(self.effects)
-        if isinstance(anticipated, Estimate):
-            return anticipated
+        attempt = self._attempt(sample)
+        if attempt and attempt.estimate:
+            return attempt.estimate
         sample = self.effects.informative(sample)
         if not sample.rows:
             raise failure(where, "no unit is informative there.", advice)
@@ -120,14 +140,14 @@ class Estimator(Choice):
             reason = f"too little variation there to identify {names}."
             raise failure(where, reason, keep * bool(advice) + advice)
         begun = replace(start or self.start(sample), sample=sample, identification=known)
-        # Separation is then likely, and far quicker to find than to wait for the search to fail.
-        separation = self.separation(sample) if anticipated is _UNSOLVED else None
+        # After a failed attempt, separation is likely, and quicker to find than to wait for.
+        separation = self.separation(sample) if attempt else None
         if not (separation and is_exact(separation, sample)):
             try:
                 found = self._searched(self.objective_of(begun), begun, where, advice)
                 return replace(found, identification=known)
             except EstimationError:
-                if not (separation := self.separation(sample)):
+                if not (separation := separation if attempt else self.separation(sample)):
                     raise
         if self.options.separated != "drop":
             raise failure(where, self._separated(separation, where), advice)
@@ -158,7 +178,7 @@ class Estimator(Choice):
             (sample, start, ready)
             for sample, start in fits
             if self.takes_together(sample.rows)
-            and sample.recalled(self.effects) is None
+            and not self._attempt(sample)
             and (ready := self.effects.informative(sample)).rows
         ]
         if len(wanted) < _FEWEST_TOGETHER:
@@ -172,7 +192,16 @@ class Estimator(Choice):
             if (begun := start or usual)
         ]
         for (sample, _, _), found in zip(wanted, self.maximise_together(problems), strict=True):
-            sample.remember(self.effects, found or _UNSOLVED)
+            sample.remember(self.effects, _Attempt(found))
+
+    def anticipated(self, sample: Sample) -> Estimate | None:
+        """What `anticipate` found for it."""
+        attempt = self._attempt(sample)
+        return attempt.estimate if attempt else None
+
+    def _attempt(self, sample: Sample) -> _Attempt | None:
+        attempt: _Attempt | None = sample.recalled(self.effects)
+        return attempt
 
     def solve(
         self, objective: Objective, start: Estimate, where: str, advice: str = ""
@@ -256,13 +285,6 @@ class Estimator(Choice):
         """For moments: a draw's objective at its own effects less that at its parent's, and the
         units' scores in it."""
         raise NotImplementedError
-
-
-def parts_of(setting: Setting) -> tuple[Likelihood, UnitEffects, Panel, Options, Log]:
-    design, model, rules, log = setting.design, setting.model, setting.rules, setting.log
-    effects = setting.effects(model, design)
-    panel = build_panel(design, effects, rules, log)
-    return model, effects, panel, rules.options, log
 
 
 def bread(at: Profile) -> Array:

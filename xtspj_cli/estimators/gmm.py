@@ -9,7 +9,7 @@ import numpy as np
 from xtspj_cli.arrays import Array, combined, unit_sums
 from xtspj_cli.choices import Fact
 from xtspj_cli.errors import EstimationError
-from xtspj_cli.estimators.estimator import Estimate
+from xtspj_cli.estimators.estimator import Estimate, Estimator
 from xtspj_cli.estimators.least_squares import LeastSquares, of_squares
 from xtspj_cli.panel.by_unit import ByUnit
 from xtspj_cli.panel.sample import Sample
@@ -30,6 +30,7 @@ class Gmm(LeastSquares):
     defaults = {"vce": "cluster"}
     has_row_scores = False
     uses_columns = True
+    survey = staticmethod(Estimator.survey)
 
     def products(self, tile: Tile) -> Array:
         return tile.remembered("gmm", lambda: _products(self._projected(tile)))

@@ -8,9 +8,10 @@ from xtspj_cli.arrays import Array
 from xtspj_cli.choices import Fact
 from xtspj_cli.errors import EstimationError
 from xtspj_cli.estimators.estimator import Estimate, Estimator
+from xtspj_cli.models.base import Likelihood
 from xtspj_cli.panel.sample import ByTile, Sample
 from xtspj_cli.panel.tile import Tile
-from xtspj_cli.panel.within import cross_products
+from xtspj_cli.panel.within import products_with
 from xtspj_cli.solver.direction import positive_inverse
 from xtspj_cli.solver.profile import COLD, EffectValues, Objective, Profile
 from xtspj_cli.solver.row_derivatives import RowDerivatives
@@ -19,6 +20,10 @@ from xtspj_cli.solver.unit_search import FINE
 
 class LeastSquares(Estimator):
     offers = {Fact.ONE_STEP, Fact.ROW_SCORES, Fact.SUM_OF_SQUARES}
+
+    @staticmethod
+    def survey(model: Likelihood, tile: Tile) -> None:
+        within_products(tile)
 
     def products(self, tile: Tile) -> Array:
         return within_products(tile)
@@ -84,20 +89,7 @@ class LeastSquares(Estimator):
 
 def within_products(tile: Tile) -> Array:
     """Of the regressors, and last the outcome."""
-
-    def compute() -> Array:
-        y, products = (
-            tile.centred(_rebased_outcome(tile)),
-            np.empty((len(tile.regressors) + 1,) * 2),
-        )
-        products[:-1, :-1] = cross_products(tile)
-        weighted = tile.weighted(y)
-        products[-1] = products[:, -1] = np.append(
-            tile.regressors.inner(weighted), np.vdot(y, weighted)
-        )
-        return products
-
-    return tile.remembered("least squares", compute)
+    return tile.remembered("least squares", lambda: products_with(tile, _rebased_outcome(tile)))
 
 
 def of_squares(products: Array, theta: Array) -> Profile:

@@ -10,7 +10,7 @@ import numpy as np
 from xtspj_cli.arrays import Array, variances_of
 from xtspj_cli.choices import Fact
 from xtspj_cli.errors import EstimationError, NoMaximumError
-from xtspj_cli.estimators.estimator import WHOLE, Estimate, Estimator, Setting, parts_of
+from xtspj_cli.estimators.estimator import WHOLE, Estimate, Estimator, Setting
 from xtspj_cli.models.base import Likelihood
 from xtspj_cli.options import Options
 from xtspj_cli.panel.packs import SMALL_ROWS
@@ -18,13 +18,14 @@ from xtspj_cli.panel.panel import Panel
 from xtspj_cli.panel.sample import ByTile, Sample
 from xtspj_cli.panel.separation import Separation, find_separation
 from xtspj_cli.panel.tile import Tile
+from xtspj_cli.panel.within import cross_products
 from xtspj_cli.parallel.shards import InMemory
 from xtspj_cli.solver.direction import positive_inverse
 from xtspj_cli.solver.elimination import indices_near, row_derivatives
 from xtspj_cli.solver.newton import Newton
 from xtspj_cli.solver.profile import COLD, EffectValues, FittedEffects, Objective, Profile
 from xtspj_cli.solver.row_derivatives import RowDerivatives
-from xtspj_cli.solver.start import regression_start
+from xtspj_cli.solver.start import regression_start, working_products
 from xtspj_cli.solver.together import Top
 from xtspj_cli.solver.unit_search import EXACT, FINE
 
@@ -43,10 +44,16 @@ class MaximumLikelihood(Estimator):
 
     @classmethod
     def prepared(cls, setting: Setting) -> "MaximumLikelihood":
-        model, effects, panel, options, log = parts_of(setting)
+        model, effects, panel, options, log = cls.parts(setting)
         if doubt := _doubtful_offset(panel, model, options):
             log.warn(doubt)
         return cls(model, effects, panel, options, log, Newton(model, panel, options, log), doubt)
+
+    @staticmethod
+    def survey(model: Likelihood, tile: Tile) -> None:
+        cross_products(tile)
+        working_products(model, tile)
+        tile.regressors.extent()
 
     def start(self, sample: Sample) -> Estimate:
         return Estimate(regression_start(self.model, sample, self.newton.null_start), sample)

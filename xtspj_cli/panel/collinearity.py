@@ -17,6 +17,7 @@ from xtspj_cli.panel.within import (
     first_dependence,
     is_well_conditioned,
     spans_every_row,
+    subpanel_factor,
     triangle,
     within_factor,
     without_rounding,
@@ -101,9 +102,10 @@ def without_collinear(
 def dependences(
     samples: Sequence[Sample], equation: int, has_constant: bool
 ) -> tuple[list[Array], list[int | None]]:
-    """An equation's factor in each sample, and for each column the first in which it is spanned."""
+    """An equation's factor in a sample and its subpanels; and where a column is first spanned."""
     if not equation:
-        factors = list(map(within_factor, samples))
+        whole = within_factor(samples[0])
+        factors = [whole, *(subpanel_factor(each, whole) for each in samples[1:])]
         return factors, first_dependence(factors)
     factors = [_further_factor(sample, equation - 1) for sample in samples]
     if not has_constant:

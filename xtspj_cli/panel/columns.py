@@ -44,8 +44,12 @@ class Columns(Remembering):
 
     def extent(self) -> Array:
         """The largest size of each."""
-        flat = by_row(self.stored)
-        return np.asarray(np.maximum(flat.max(axis=1), -flat.min(axis=1)))
+
+        def compute() -> Array:
+            flat = by_row(self.stored)
+            return np.asarray(np.maximum(flat.max(axis=1), -flat.min(axis=1)))
+
+        return self.remembered("extent", compute)
 
     def within(self, weights: Array | None, mass: Array) -> "Within":
         """`mass` is each unit's sum of the weights."""

@@ -57,6 +57,16 @@ class EffectSets:
             )
         return totals
 
+    def counts(self, tile: Tile) -> Array:
+        """Of the rows in each level."""
+        levels = [self.levels(tile, which) for which in range(len(self.sizes))]
+        return np.concatenate(
+            [
+                np.bincount(codes.ravel(), minlength=size) * (tile.rows.size // max(codes.size, 1))
+                for codes, size in zip(levels, self.sizes, strict=True)
+            ]
+        )
+
     def _dummies(self, tile: Tile, sets: Sequence[int]) -> Any:
         """Levels by rows."""
         codes = np.empty((tile.rows.size, len(sets)), np.int32)

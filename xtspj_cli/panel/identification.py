@@ -8,6 +8,7 @@ from xtspj_cli.arrays import Array
 from xtspj_cli.panel.collinearity import dependences
 from xtspj_cli.panel.parameters import Parameters
 from xtspj_cli.panel.sample import Sample
+from xtspj_cli.panel.within import is_clearly_independent
 
 _NEGLIGIBLE = 1e-4  # a regressor's part in a dependence, beside the largest part
 
@@ -21,7 +22,7 @@ def identification(sample: Sample, parameters: Parameters) -> Identification:
     held, lost, start = np.zeros(sum(parameters.sizes), bool), set(), 0
     for equation, size in enumerate(parameters.sizes):
         has_constant = equation in parameters.constants
-        if size > has_constant:
+        if size > has_constant and (equation or not is_clearly_independent(sample)):
             [factor], verdicts = dependences([sample], equation, has_constant)
             spanned = np.array([verdict is not None for verdict in verdicts])
             held[start : start + size] = spanned

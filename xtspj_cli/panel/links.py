@@ -10,7 +10,7 @@ from scipy import sparse
 from xtspj_cli.arrays import Array, unit_sums
 from xtspj_cli.panel.own_effects import block_inverse, block_sums
 from xtspj_cli.panel.packs import spans
-from xtspj_cli.panel.structure import Part
+from xtspj_cli.panel.structure import Cells, Part
 from xtspj_cli.panel.tile import Tile
 from xtspj_cli.parallel.shards import total
 
@@ -31,15 +31,17 @@ class Links:
     def __init__(self, part: Part, weights: Sequence[Array]) -> None:
         self._tiles, self._small, self._large = part.tiles, part.small, part.large
         by_effect, self._inverses = _own_effects(part.tiles, weights)
-        dense = [part.dense_links(cells) for cells in by_effect]
+        cells = list(map(Cells, by_effect))
+        plain = cells[0] if by_effect[0] is weights else Cells(weights)
+        dense = list(map(part.dense_links, by_effect))
         self._shares = self._fitted(dense)
-        self._sparse = [[part.sparse_links(n, w) for n in part.large.firsts] for w in by_effect]
+        self._sparse = [[part.sparse_links(n, w) for n in part.large.firsts] for w in cells]
         self._transposed = [[links.T for links in each] for each in self._sparse]
-        among = list(part.crossings(part.large, part.large, weights))
+        among = list(part.crossings(part.large, part.large, plain))
         self._crossings = [*among, *(each.T for each in among)]
-        self.share = self._share(part, weights, dense)
+        self.share = self._share(part, plain, dense)
 
-    def _share(self, part: Part, weights: Sequence[Array], dense: list[Array]) -> Share:
+    def _share(self, part: Part, weights: Cells, dense: list[Array]) -> Share:
         ones = np.ones(self._inverses.shape[-1])
         small, (large, taken) = dense[0] @ ones, np.zeros((2, part.large.size))
         for each in self._transposed[0]:

@@ -16,7 +16,7 @@ from xtspj_cli.panel.parameters import Parameters
 from xtspj_cli.panel.sample import ByTile, Sample
 from xtspj_cli.panel.separation import Fitter, find_separation
 from xtspj_cli.panel.tile import Tile
-from xtspj_cli.panel.tiling import Assembler, UnitRule, count_fates
+from xtspj_cli.panel.tiling import Assembler, Survey, UnitRule, count_fates
 from xtspj_cli.parallel.shards import Sharded
 from xtspj_cli.parallel.threads import Threads
 from xtspj_cli.record import Dropped
@@ -49,6 +49,7 @@ class SampleRules:
     repeats_rows: bool  # whether frequency weights become that many rows
     options: Options
     threads: Threads
+    survey: Survey | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,9 +123,10 @@ def _tiled(
     # The bases of factors, and the scale of weights, may have to change.
     keeps_columns = rules.keeps_columns or bool(design.factors or design.spec.weights)
     kept = [name for way in design.clusters for name in way]
+    survey = None if design.absorbed else rules.survey  # further effects change the columns
 
     def tiled(shard: Shard) -> tuple[list[Tile], Array]:
-        found = assembler.tiles(rules.units, rules.threads, shard)
+        found = assembler.tiles(rules.units, rules.threads, shard, survey)
         if not keeps_columns:
             shard.variables.release(keep=kept)
         return found

@@ -68,9 +68,7 @@ def _within_components(sample: Sample, sets: EffectSets, which: int, model: Outc
         # A few units often tie all levels together, and with them every unit.
         [first] = sample.largest(1).tiles.only()
         some = first.of_units(np.arange(min(len(first.units), _FIRST_UNITS)))
-        present = (
-            sample.sum(lambda t: np.bincount(sets.levels(t, which).ravel(), minlength=size)) > 0
-        )
+        present = sample.sum(sets.counts)[sets.places[which]] > 0
         components = _components([some], sets, which, model)[:size][present]
         if (components == components[0]).all():
             return sample
@@ -103,15 +101,15 @@ def _components(tiles: Sequence[Tile], sets: EffectSets, which: int, model: Outc
 def _uninformative_levels(
     sample: Sample, sets: EffectSets, model: OutcomeRules, fewest: int
 ) -> Array:
-    def tallies(tile: Tile) -> Array:
-        has_copies = tile.shard.has_frequencies and tile.weights is not None
-        rows = tile.weights if has_copies else np.ones(tile.rows.shape)
-        assert rows is not None
+    def tallies(tile: Tile) -> tuple[Array, Array | int]:
+        copies = tile.weights if tile.shard.has_frequencies else None
+        sizes = sets.counts(tile) if copies is None else sets.sums(tile, copies[None])[0]
         if Fact.TAILS not in model.offers or not model.tails_suffice:
-            return np.vstack([sets.sums(tile, rows[None]), np.zeros(sets.size)])
-        return sets.sums(tile, np.array([rows, rows * tails_of(tile, model)]))
+            return sizes, 0
+        tails = tails_of(tile, model)
+        return sizes, sets.sums(tile, (tails if copies is None else copies * tails)[None])[0]
 
-    sizes, tails = sample.sum(tallies)
+    sizes, tails = sample.sum(lambda tile: tile.remembered("tallies", lambda: tallies(tile)))
     lost: Array = (sizes > 0) & ((sizes < fewest) | (abs(tails) == sizes))
     return lost if model.tails_suffice else lost | _found_by_trial(sample.tiles.only(), sets, model)
 

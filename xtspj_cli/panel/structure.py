@@ -1,13 +1,14 @@
 """Which units and levels meet in some rows."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import accumulate, combinations, product
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from xtspj_cli.arrays import Array
+from xtspj_cli.arrays import Array, runs
 from xtspj_cli.memory import Remembering
 from xtspj_cli.panel.effect_sets import EffectSets
 from xtspj_cli.panel.packs import spans
@@ -76,22 +77,40 @@ class _Spells(NamedTuple):
 
     @staticmethod
     def of(codes: Array) -> "_Spells":
-        begins = np.ones(codes.shape, np.intp)
-        begins[1:] = codes[1:] != codes[:-1]
-        counts = begins.sum(axis=0)
-        if 2 * counts.sum() > codes.size:
-            return _Spells(
-                codes.T.astype(np.int32, "C").ravel(), np.full_like(counts, len(codes)), None
-            )
-        begins[0] = counts.cumsum() - counts
+        changes = codes[1:] != codes[:-1]
+        if 2 * (np.count_nonzero(changes) + codes.shape[1]) > codes.size:
+            levels = _unit_by_unit([codes], np.int32)
+            return _Spells(levels, np.full(codes.shape[1], len(codes)), None)
+        counts = 1 + changes.sum(axis=0)
+        begins = np.vstack([counts.cumsum() - counts, changes])
         of_cells, levels = begins.cumsum(axis=0).ravel(), np.empty(counts.sum(), np.int32)
         levels[of_cells] = codes.ravel()
         return _Spells(levels, counts, of_cells)
 
     def sums(self, cells: Array) -> Array:
-        return (
-            cells.T.ravel() if self.of_cells is None else np.bincount(self.of_cells, cells.ravel())
-        )
+        if self.of_cells is None:
+            return cells.T.ravel()
+        return np.bincount(self.of_cells, cells.ravel())
+
+
+class Cells(Remembering):
+    """A value for each row of a part."""
+
+    def __init__(self, by_tile: Sequence[Array]) -> None:
+        self.by_tile = by_tile
+
+    @property
+    def flat(self) -> Array:
+        return self.remembered("flat", lambda: _unit_by_unit(self.by_tile, np.float64))
+
+
+def _unit_by_unit(arrays: Sequence[Array], kind: type) -> Array:
+    """In this order a level of time seldom follows itself, which would stall a sparse product."""
+    flat: Array = np.empty(sum(each.size for each in arrays), kind)
+    for each, place in zip(arrays, runs(each.size for each in arrays), strict=True):
+        flat[place].reshape(each.T.shape)[...] = each.T
+    flat.flags.writeable = False  # several matrices share it
+    return flat
 
 
 class Part(Remembering):
@@ -100,6 +119,7 @@ class Part(Remembering):
     def __init__(self, structure: Structure, place: slice) -> None:
         self.sets, self.small, self.large = structure.sets, structure.small, structure.large
         self.place, self.tiles = place, structure.tiles[place]
+        self._rows = count_rows(self.tiles)
 
     def dense_links(self, cells: Sequence[Array]) -> Array:
         """The sums of the cells: the small sets' levels by units."""
@@ -117,44 +137,44 @@ class Part(Remembering):
                     own[...] = np.bincount(keys, values.ravel(), own.size).reshape(own.shape)
         return links
 
-    def sparse_links(self, which: int, cells: Sequence[Array]) -> Any:
+    def sparse_links(self, which: int, cells: Cells) -> Any:
         """The same for one large set: units by the large sets' levels."""
+        levels, starts = self._pattern(which)
+        if len(levels) == self._rows:
+            sums = cells.flat
+        else:
+            sums = np.concatenate(list(map(_Spells.sums, self._spells(which), cells.by_tile)))
+        return sparse.csr_array((sums, levels, starts), (len(starts) - 1, self.large.size))
 
-        def spells(tile: Tile) -> _Spells:
-            key = ("spells", self.sets.names[which])
-            return tile.layout.remembered(key, lambda: _Spells.of(self.sets.cells(tile, which)))
+    def crossings(self, first: _Kind, second: _Kind, weights: Cells) -> Iterator[Any]:
+        """For each pair of sets, the weights of the rows where their levels meet."""
+        own, others = first.firsts, second.firsts
+        for a, b in combinations(own, 2) if first is second else product(own, others):
+            places = self._codes(first, a), self._codes(second, b)
+            yield sparse.coo_array((weights.flat, places), (first.size, second.size))
 
-        def pattern() -> tuple[Array, Array]:
-            levels, counts, _ = zip(*map(spells, self.tiles), strict=True)
+    def _spells(self, which: int) -> Iterator[_Spells]:
+        key = ("spells", self.sets.names[which])
+        for tile in self.tiles:
+            yield tile.layout.remembered(key, partial(_Spells.of, self.sets.cells(tile, which)))
+
+    def _pattern(self, which: int) -> tuple[Array, Array]:
+        """The level of each spell, and where each unit's begin."""
+
+        def compute() -> tuple[Array, Array]:
+            levels, counts, _ = zip(*self._spells(which), strict=True)
             starts = np.concatenate([[0], *counts]).cumsum().astype(np.int32)
             return np.concatenate(levels) + np.int32(self.large.firsts[which]), starts
 
-        levels, starts = self.remembered(("pattern", which), pattern)
-        sums = np.concatenate(
-            [spells(t).sums(each) for t, each in zip(self.tiles, cells, strict=True)]
-        )
-        return sparse.csr_array((sums, levels, starts), (len(starts) - 1, self.large.size))
+        return self.remembered(("pattern", which), compute)
 
-    def crossings(self, first: _Kind, second: _Kind, weights: Sequence[Array]) -> Iterator[Any]:
-        """For each pair of sets, the weights of the rows where their levels meet."""
+    def _codes(self, kind: _Kind, which: int) -> Array:
+        """The level of each row."""
 
-        def codes(kind: _Kind, which: int) -> Array:
-            def compute() -> Array:
-                cells = [
-                    self.sets.cells(tile, which).astype(np.int32, "C").ravel()
-                    for tile in self.tiles
-                ]
-                return np.asarray(np.concatenate(cells) + np.int32(kind.firsts[which]))
+        def compute() -> Array:
+            if kind is self.large and len(levels := self._pattern(which)[0]) == self._rows:
+                return levels
+            cells = [self.sets.cells(tile, which) for tile in self.tiles]
+            return np.asarray(_unit_by_unit(cells, np.int32) + np.int32(kind.firsts[which]))
 
-            return self.remembered(("codes", which), compute)
-
-        pairs = (
-            combinations(first.firsts, 2)
-            if first is second
-            else product(first.firsts, second.firsts)
-        )
-        for a, b in pairs:
-            flat = np.concatenate([each.ravel() for each in weights])
-            yield sparse.coo_array(
-                (flat, (codes(first, a), codes(second, b))), (first.size, second.size)
-            )
+        return self.remembered(("codes", which), compute)

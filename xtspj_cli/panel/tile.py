@@ -119,18 +119,25 @@ class Tile(Remembering):
             return values
         if self.slopes is None:
             return np.asarray(values - self.means(values)[..., None, :])
-        weights = self.weighted(np.ones(self.rows.shape))
-        left = values - self.own_fit(weights, self.weighted(values))
+        left = spanned(self.coordinates(values), self.basis.columns)
+        np.subtract(values, left, out=left)
         sizes = (np.einsum("...tn,...tn->...n", each, each) for each in (left, values))
-        left *= (next(sizes) > _ROUNDING**2 * next(sizes))[..., None, :]
-        return np.asarray(left)
+        if not (is_left := next(sizes) > _ROUNDING**2 * next(sizes)).all():
+            left *= is_left[..., None, :]
+        return left
 
     def intercepts(self, values: Array) -> Array:
         """That fit, where the slopes' variables are zero."""
         if self.slopes is None:
             return self.means(values)
-        weights, (columns, at_zero) = self.weighted(np.ones(self.rows.shape)), self.basis
-        return np.asarray((coordinates(columns, weights, self.weighted(values)) * at_zero).sum(-2))
+        return np.asarray((self.coordinates(values) * self.basis.at_zero).sum(-2))
+
+    def coordinates(self, values: Array) -> Array:
+        """Of that fit, in the basis."""
+        basis = self.basis.columns
+        if self.weights is None:  # then it is orthogonal
+            return np.asarray(np.einsum("...tn,atn->...an", values, basis) / self.length)
+        return coordinates(basis, self.weights, self.weighted(values))
 
     def pooled(self, cells: Array) -> Array:
         """Terms of an influence, as finely as the clusters need them: by unit or by row."""

@@ -1,16 +1,18 @@
 """Cuts the usable rows into tiles, keeping the units that can inform the estimate."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
 from xtspj_cli.arrays import Array
 from xtspj_cli.errors import DataError
+from xtspj_cli.panel.columns import Columns
 from xtspj_cli.panel.finite import OutcomeRules, finite_parts
 from xtspj_cli.panel.indicators import Gatherer
+from xtspj_cli.panel.packs import SMALL_ROWS
 from xtspj_cli.panel.tile import Tile
 from xtspj_cli.parallel.threads import Threads
 from xtspj_cli.variables.design import Design
@@ -22,6 +24,8 @@ from xtspj_cli.variables.variables import label
 # The size must not depend on the number of threads, or results would.
 _MOST_ROWS, _FEWEST_ROWS, _CELLS = 40_000, 10_000, 250_000
 
+Survey: TypeAlias = Callable[[Tile], None]  # applied to each large tile as soon as it is made
+
 
 @dataclass(frozen=True)
 class UnitRule:
@@ -31,9 +35,7 @@ class UnitRule:
     # For a length, the runs of periods in each of which the unit must be informative.
     windows: Callable[[int], Sequence[tuple[int, int]]] = lambda _: ()
     keep_infinite: bool = False  # whether a unit may stay although its effect is infinite
-    is_drawn: bool = (
-        False  # whether seeded draws follow the tiles, whose size is then fixed for good
-    )
+    is_drawn: bool = False  # whether seeded draws follow the tiles, which fixes their size for good
 
 
 class Fate(IntEnum):
@@ -70,7 +72,9 @@ class Assembler:
         main, *self._further = map(estimated_columns, design.equations.values())
         self._main = Gatherer(main)
 
-    def tiles(self, rule: UnitRule, threads: Threads, shard: Shard) -> tuple[list[Tile], Array]:
+    def tiles(
+        self, rule: UnitRule, threads: Threads, shard: Shard, survey: Survey | None = None
+    ) -> tuple[list[Tile], Array]:
         """From the shortest units to the longest, and the Fate of every unit."""
         usable = shard.repeated_rows if self._repeats else shard.rows
         fates = np.empty(len(usable.lengths), np.int8)
@@ -90,12 +94,16 @@ class Assembler:
                 units, rows, y = (array.take(kept, axis=-1) for array in (units, rows, y))
             if not len(kept):
                 return None
-            tile = self._with_outcome(shard, rows, units, y)
-            if not tile.has_blocks or rule.keep_infinite:
-                return tile
-            fates[units] = fate = _fates_with_blocks(tile, self._model, rule)
-            kept = np.flatnonzero(fate == Fate.KEPT)
-            return tile if len(kept) == len(units) else tile.of_units(kept) if len(kept) else None
+            tile = self._bare(shard, rows, units, y)
+            if tile.has_blocks and not rule.keep_infinite:
+                fates[units] = fate = _fates_with_blocks(tile, self._model, rule)
+                if not len(kept := np.flatnonzero(fate == Fate.KEPT)):
+                    return None
+                tile = tile if len(kept) == len(units) else tile.of_units(kept)
+            tile = self._filled(tile)
+            if survey and tile.rows.size > SMALL_ROWS and not tile.has_blocks:
+                survey(tile)
+            return tile
 
         size = _tile_rows(len(self._main.marks))
         if not rule.is_drawn:  # twice that makes threads wait for Python's lock a quarter as often
@@ -105,30 +113,44 @@ class Assembler:
         return [tile for tile in tiles if tile], fates
 
     def tile(self, shard: Shard, rows: Array, units: Array) -> Tile:
-        return self._with_outcome(shard, rows, units, self._outcome(shard, rows))
+        return self._filled(self._bare(shard, rows, units, self._outcome(shard, rows)))
 
-    def _with_outcome(self, shard: Shard, rows: Array, units: Array, y: Array) -> Tile:
+    def _bare(self, shard: Shard, rows: Array, units: Array, y: Array) -> Tile:
+        """Without regressors: all that a unit's fate depends on."""
         variables, offset = shard.variables, shard.offset if self._has_offset else None
-        x = self._main.columns(shard, rows)
-        stored, origin = x.stored, np.zeros((len(x), len(units)))
+        unseen, none = None, np.empty((0, *rows.shape))
         if self._selection:
-            stored[...], y = np.nan_to_num(stored), np.nan_to_num(y)
-        if shard.has_intercepts:
+            y, unseen = np.nan_to_num(y), variables.cells(self._selection).take(rows) == 0
+        return Tile(
+            y,
+            self._model.prepare(y),
+            Columns(none),
+            (),
+            None if offset is None else offset.take(rows),
+            rows,
+            units,
+            none[:, 0],
+            shard,
+            unseen,
+            weights=self._weights(shard, rows),
+            slopes=gather(self._slopes, variables, rows) if self._slopes else None,
+            carriers=self._carriers,
+        )
+
+    def _filled(self, tile: Tile) -> Tile:
+        shard, rows = tile.shard, tile.rows
+        x = self._main.columns(shard, rows)
+        stored, origin = x.stored, np.zeros((len(x), len(tile.units)))
+        if self._selection:
+            stored[...] = np.nan_to_num(stored)
+        if shard.has_intercepts:  # a regressor that is constant within a unit becomes exactly zero
             origin[~self._main.marks] = first = stored[:, 0].copy()
-            stored -= first[
-                :, None
-            ]  # exactly zero for a regressor that is constant within the unit
+            stored -= first[:, None]
         further = tuple(
-            None if each == [CONSTANT] else gather(each, variables, rows) for each in self._further
+            None if each == [CONSTANT] else gather(each, shard.variables, rows)
+            for each in self._further
         )
-        offset = None if offset is None else offset.take(rows)
-        response, weights = self._model.prepare(y), self._weights(shard, rows)
-        slopes = gather(self._slopes, variables, rows) if self._slopes else None
-        unseen = (
-            None if self._selection is None else variables.cells(self._selection).take(rows) == 0
-        )
-        more: dict[str, Any] = {"weights": weights, "slopes": slopes, "carriers": self._carriers}
-        return Tile(y, response, x, further, offset, rows, units, origin, shard, unseen, **more)
+        return replace(tile, regressors=x, further=further, origin=origin)
 
     def _weights(self, shard: Shard, rows: Array) -> Array | None:
         if shard.weights is None or (self._repeats and shard.has_frequencies):

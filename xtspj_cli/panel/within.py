@@ -15,10 +15,22 @@ from xtspj_cli.panel.tile import Tile
 _LEAST_RESIDUAL = 1e-6
 # Variation below this share of a column's size is the rounding of a constant.
 _ROUNDING = 1e-14
+_CLEAR = 1e-7  # an eigenvalue of the scaled cross-products that leaves no doubt
+_WITNESSES = 2
 
 
 def cross_products(tile: Tile) -> Array:
     return _spread(tile)[0]
+
+
+def products_with(tile: Tile, outcome: Array) -> Array:
+    """Of the regressors, and last that outcome."""
+    y, products = tile.centred(outcome), np.empty((len(tile.regressors) + 1,) * 2)
+    weighted, products[:-1, :-1] = tile.weighted(y), cross_products(tile)
+    products[-1] = products[:, -1] = np.append(
+        tile.regressors.inner(weighted), np.vdot(y, weighted)
+    )
+    return products
 
 
 def _spread(tile: Tile) -> tuple[Array, Array]:
@@ -40,13 +52,35 @@ def _spread(tile: Tile) -> tuple[Array, Array]:
 def within_factor(sample: Sample) -> Array:
     """A triangle R whose R'R is the within cross-product; a constant's column is zero."""
     products, levels = sample.sum(_spread)
-    if not np.isfinite(products).all():
-        raise DataError("A regressor is too large to be squared; rescale it with --generate.")
-    lengths = np.sqrt(products.diagonal())
-    if (lengths > 1e-9 * np.sqrt(levels)).all() and is_well_conditioned(products, 1e-7):
+    if _are_clear(products, levels):
         return np.linalg.cholesky(products).T
     # Cross-products lose half the digits, too many for a close call.
     return without_rounding(sample.each(_within_triangle).combined(triangle), np.sqrt(levels))
+
+
+def is_clearly_independent(sample: Sample) -> bool:
+    """Whether the first equation's regressors are so far from collinear that none can be lost."""
+    return _are_clear(*sample.sum(_spread))
+
+
+def subpanel_factor(subpanel: Sample, whole: Array) -> Array:
+    """A few tiles will do if they are independent on the scale of the whole sample's factor.
+
+    The subpanel's cross-products lie between theirs and the whole's.
+    """
+    products, levels = subpanel.largest(_WITNESSES).sum(_spread)
+    lengths = np.linalg.norm(whole, axis=0)
+    is_proof = lengths.all() and _are_clear(products, levels)
+    if is_proof and (np.linalg.eigvalsh(products / np.outer(lengths, lengths)) > _CLEAR).all():
+        return np.linalg.cholesky(products).T
+    return within_factor(subpanel)
+
+
+def _are_clear(products: Array, levels: Array) -> bool:
+    if not np.isfinite(products).all():
+        raise DataError("A regressor is too large to be squared; rescale it with --generate.")
+    varies = products.diagonal() > 1e-18 * levels
+    return bool(varies.all()) and is_well_conditioned(products, _CLEAR)
 
 
 def _deviations(tile: Tile) -> Array:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from xtspj_cli.arrays import Array, inner
 from xtspj_cli.choices import Fact
 from xtspj_cli.models.base import Likelihood
 from xtspj_cli.panel.columns import sums_and_products
-from xtspj_cli.panel.own_effects import applied, coordinates, spanned
+from xtspj_cli.panel.own_effects import applied, spanned
 from xtspj_cli.panel.tile import Tile
 from xtspj_cli.solver.block_search import BlockPoint, Blocks
 from xtspj_cli.solver.profile import EffectValues, Profile
@@ -47,19 +46,31 @@ class BlockPass:
 
     def moves(self, slopes: Array) -> list[Array]:
         """The derivative of each index in theta, as the effects follow by these slopes."""
-        moves, basis = [], self.blocks.basis
-        for j, (place, x) in enumerate(self._columns):
-            if own := self.blocks.places.get(j):
-                move = spanned(slopes[:, own], basis[own])
-            else:
-                move = np.zeros((len(slopes), *self.tile.rows.shape))
+        return self._in_full(self._moving(slopes))
+
+    def _moving(self, slopes: Array) -> list[tuple[slice, Array]]:
+        """The same in the parameters that move it: without effects, its own equation's alone."""
+        moving = list(self._columns)
+        for j, own in self.blocks.places.items():
+            move, (place, x) = spanned(slopes[:, own], self.blocks.basis[own]), moving[j]
             move[place] += x
-            moves.append(move)
-        return moves
+            moving[j] = slice(0, len(slopes)), move
+        return moving
+
+    def _in_full(self, moving: list[tuple[slice, Array]]) -> list[Array]:
+        size = max(place.stop for place, _ in moving)
+        return [
+            x if len(x) == size else np.pad(x, [(own.start, size - own.stop), (0, 0), (0, 0)])
+            for own, x in moving
+        ]
+
+    @cached_property
+    def _own_moving(self) -> list[tuple[slice, Array]]:
+        return self._moving(self.slopes)
 
     @cached_property
     def _moves(self) -> list[Array]:
-        return self.moves(self.slopes)
+        return self._in_full(self._own_moving)
 
     def couplings(self, equation: int = 0) -> Array:
         """The derivative in theta of the rows' gradient in that index."""
@@ -67,19 +78,21 @@ class BlockPass:
         return np.asarray(sum(others, first))
 
     def summed(self) -> tuple[Profile, EffectValues]:
-        point, moves = self.point, self._moves
-        score = sum(map(inner, moves, point.derivatives.gradient), np.zeros(len(self.theta)))
-        matrix = sum(sums_and_products(each, self.second(j, j))[1] for j, each in enumerate(moves))
-        for j, k in combinations(range(len(moves)), 2):
-            block = inner(moves[j] * self.second(j, k), moves[k])
-            matrix = matrix + block + block.T
+        point, moving = self.point, self._own_moving
+        score, matrix = np.zeros(len(self.theta)), np.zeros((len(self.theta),) * 2)
+        for j, (own, x) in enumerate(moving):
+            score[own] += inner(x, point.derivatives.gradient[j])
+            matrix[own, own] += sums_and_products(x, self.second(j, j))[1]
+            for k, (other, earlier) in enumerate(moving[:j]):
+                matrix[other, own] += (block := inner(earlier, x * self.second(j, k)))
+                matrix[own, other] += block.T
         if self.blocks.fence:
             pulled = self.pulled_moves()
             score -= inner(pulled, point.excess)
-            matrix = matrix - inner(pulled, pulled)
+            matrix -= inner(pulled, pulled)
         shortfall = float(point.gain.sum())
         value, weight = float(point.value.sum()) + shortfall, float(point.weight.sum())
-        profile = Profile(self.theta, value, score, -np.asarray(matrix), shortfall, weight)
+        profile = Profile(self.theta, value, score, -matrix, shortfall, weight)
         return profile, EffectValues(self.theta, point.effects + point.step, self.slopes)
 
     def pulled_moves(self) -> Array:
@@ -122,7 +135,7 @@ def block_pass(
     basis = np.concatenate([own, np.ones((len(carriers), *tile.rows.shape))]) if carriers else own
     blocks = Blocks(Density.of(model, tile), indices, basis, [0] * len(own) + list(carriers))
     if Fact.LINEAR in model.offers:
-        guess = exact_guess(tile, basis, indices[0])
+        guess = np.pad(tile.coordinates(tile.y - indices[0]), [(0, len(carriers)), (0, 0)])
     elif near:
         guess = near.near(theta)
         precision = precision._replace(largest=min(precision.largest, _STRAGGLING))
@@ -131,9 +144,3 @@ def block_pass(
         guess[len(own) :] = np.array([0, *model.start(tile.y)])[list(carriers), None]
         guess[0] = model.start_effects(tile.response, *blocks.indices_at(guess))
     return BlockPass(tile, theta, blocks, blocks.settled(guess, precision, tile.mass))
-
-
-def exact_guess(tile: Tile, basis: Array, index: Array) -> Array:
-    """The linear model's effects, by least squares."""
-    weights = tile.weighted(np.ones(tile.rows.shape))
-    return coordinates(basis, weights, tile.weighted(tile.y - index))

@@ -13,12 +13,12 @@ from xtspj_cli.choices import Fact
 from xtspj_cli.errors import NoMaximumError
 from xtspj_cli.memory import Remembering
 from xtspj_cli.models.base import Likelihood
-from xtspj_cli.panel.own_effects import applied
+from xtspj_cli.panel.own_effects import applied, coordinates
 from xtspj_cli.panel.sample import ByTile
 from xtspj_cli.panel.separation import tails_of
 from xtspj_cli.panel.tile import Tile
 from xtspj_cli.parallel.shards import total
-from xtspj_cli.solver.block_elimination import BlockPass, exact_guess
+from xtspj_cli.solver.block_elimination import BlockPass
 from xtspj_cli.solver.block_search import Blocks, Fence
 from xtspj_cli.solver.elimination import linear_indices
 from xtspj_cli.solver.profile import EffectValues, FittedEffects, Profile
@@ -64,7 +64,8 @@ class FactorModel(Remembering):
             fence = Fence(self.count, model.far_index, tails_of(tile, model))
         blocks = Blocks(Density.of(model, tile), indices, basis, [0] * len(basis), fence)
         if Fact.LINEAR in model.offers:
-            guess = exact_guess(tile, basis, indices[0])
+            weights = tile.weighted(np.ones(tile.rows.shape))
+            guess = coordinates(basis, weights, tile.weighted(tile.y - indices[0]))
         elif guess is None:
             guess = np.zeros((len(basis), len(tile.units)))
             guess[0] = self.has_intercepts * model.start_effects(tile.response, *indices)

@@ -20,7 +20,7 @@ class Pack(NamedTuple):
 
 
 def in_packs(threads: Threads, terms: list[tuple[Tile, float]]) -> list[tuple[Tile, Pack]]:
-    """A pack's rows carry the sizes of its members' weights, which share one sign."""
+    """A pack's rows carry the ratios of its members' weights, which share one sign."""
     signed = [[term for term in terms if (term[1] < 0) == is_negative] for is_negative in (0, 1)]
     groups = [[each[n] for n in own] for each in signed for own in packings([t for t, _ in each])]
     rows = count_rows(tile for group in groups if len(group) > 1 for tile, _ in group)
@@ -31,9 +31,10 @@ def _as_one(terms: list[tuple[Tile, float]]) -> tuple[Tile, Pack]:
     members, weights = zip(*terms, strict=True)
     if len(members) == 1:
         return members[0], Pack(weights[0], [*members])
-    key = ("pack", members[1:], weights)
-    tile = members[0].remembered(key, lambda: packed(members, list(map(abs, weights))))
-    return tile, Pack(-1 if weights[0] < 0 else 1, [*members])
+    # Relative to the first, so that objectives which differ by a factor share one pack.
+    scales = tuple(round(weight / weights[0], 14) for weight in weights)
+    tile = members[0].remembered(("pack", members[1:], scales), lambda: packed(members, scales))
+    return tile, Pack(weights[0], [*members])
 
 
 def with_hints(

@@ -34,6 +34,13 @@ class _Pass(NamedTuple):
     sums: Array  # by level: the cross-derivative with each parameter, and last the score
 
 
+class _Gap(NamedTuple):
+    """How far the levels' effects are from their maximum."""
+
+    size: float  # of their score, over their information
+    distance: float  # about the typical step that they have to take
+
+
 @dataclass(frozen=True)
 class SharedObjective:
     model: Likelihood
@@ -50,13 +57,14 @@ class SharedObjective:
                 return point
             projection = Projection.weighted(self.structure, current.weights)
             # The slopes are not needed until the levels are near.
-            is_far = self._distance(current, projection) > 2 * _ROUGHEST and attempt < _FAR_STEPS
-            solved = self._solved(current, projection, precision, slopes, is_far)
+            gap = self._gap(current, projection)
+            is_far = gap.distance > 2 * _ROUGHEST and attempt < _FAR_STEPS
+            solved = self._solved(current, projection, gap, precision, slopes, is_far)
             slopes, step = slopes if is_far else solved.effects[:-1], solved.effects[-1]
             decrement = float(current.sums[-1] @ step)
             # No step gains less than this, unless it leaves out a direction whose rows have all
             # but lost their weight, and which so looks redundant.
-            least = _size(current, projection) / len(self.structure.sets.names)
+            least = gap.size / len(self.structure.sets.names)
             if not is_far and self._is_settled(current, step, max(decrement, least), precision):
                 return self._profiled(current, levels, solved, projection)
             has_scale = self.model.has_log_link or Fact.BINARY in self.model.offers
@@ -67,28 +75,27 @@ class SharedObjective:
             levels, current = self._advance(current, levels, step, shifts, precision)
         return replace(current.profile, value=np.nan)
 
-    def _distance(self, current: _Pass, projection: Projection) -> float:
-        """About the typical step that the levels have to take."""
+    def _gap(self, current: _Pass, projection: Projection) -> _Gap:
+        size = float((current.sums[-1] ** 2 / projection.level_weights.clip(1e-300)).sum())
         ordinary = max(min(current.profile.weight, self.structure.rows), 1e-300)
-        return float(np.sqrt(_size(current, projection) / ordinary))
+        return _Gap(size, float(np.sqrt(size / ordinary)))
 
     def _solved(
         self,
         current: _Pass,
         projection: Projection,
+        gap: _Gap,
         precision: Precision,
         slopes: Array | None,
         step_alone: bool,
     ) -> Solved:
         """The levels' slopes in theta, and last their step; roughly while they are far off."""
-        point, rough = current.profile, np.clip(self._distance(current, projection), 1e-5, 1e-2)
+        point, rough = current.profile, np.clip(gap.distance, 1e-5, 1e-2)
         tolerance = 1e-9 if precision.typical < 1e-3 else float(rough)
         # The score is solved relative to its own size, down to its rounding.
         weight = min(point.weight, _HEAVIEST * self.structure.rows)
         rounding = 1e-22 * max(abs(point.value), weight) / tolerance**2
-        squares = np.append(
-            abs(point.information.diagonal()), max(_size(current, projection), rounding)
-        )
+        squares = np.append(abs(point.information.diagonal()), max(gap.size, rounding))
         squares[:-1] *= 25  # the slopes' error enters the information only as its square
         if step_alone:
             return projection.solve(current.sums[-1:], squares[-1:], tolerance)
@@ -100,7 +107,9 @@ class SharedObjective:
     ) -> Array:
         """A level far in a tail has next to no curvature, and would be sent off to any distance."""
         damping = abs(current.sums[-1]) / reach + _RIDGE * projection.level_weights
-        step = self._solved(current, projection.damped(damping), precision, None, True).effects[-1]
+        damped = projection.damped(damping)
+        gap = self._gap(current, damped)
+        step = self._solved(current, damped, gap, precision, None, True).effects[-1]
         return np.asarray(step / max(abs(step).max() / reach, 1))
 
     def _pass(
@@ -177,11 +186,6 @@ class SharedObjective:
             point.weight,
             effects,
         )
-
-
-def _size(current: _Pass, projection: Projection) -> float:
-    """Of the levels' score."""
-    return float((current.sums[-1] ** 2 / projection.level_weights.clip(1e-300)).sum())
 
 
 def _without_noise(left: Array, before: Array) -> Array:

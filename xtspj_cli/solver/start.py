@@ -1,5 +1,7 @@
 """Starting values."""
 
+from functools import partial
+
 import numpy as np
 
 from xtspj_cli.arrays import Array
@@ -7,7 +9,7 @@ from xtspj_cli.models.base import Likelihood
 from xtspj_cli.panel.parameters import Parameters
 from xtspj_cli.panel.sample import Sample
 from xtspj_cli.panel.tile import Tile
-from xtspj_cli.panel.within import cross_products
+from xtspj_cli.panel.within import products_with
 from xtspj_cli.solver.direction import positive_inverse
 
 _SAMPLED_TILES = 4
@@ -27,23 +29,22 @@ def null_start(model: Likelihood, parameters: Parameters, sample: Sample) -> Arr
     return theta
 
 
+def working_products(model: Likelihood, tile: Tile) -> Array | None:
+    """Of the regressors and the model's working outcome, if it has one."""
+
+    def compute() -> Array | None:
+        outcome = model.working_outcome(tile.response) if tile.offset is None else None
+        return None if outcome is None else products_with(tile, outcome)
+
+    return tile.remembered("working products", compute)
+
+
 def regression_start(model: Likelihood, sample: Sample, null: Array) -> Array:
     """From the cross-products that the test of collinearity left behind: it saves passes."""
-
-    def moments(tile: Tile) -> tuple[Array, Array] | None:
-        outcome = model.working_outcome(tile.response)
-        if outcome is None or tile.offset is not None:
-            return None
-        y = tile.centred(outcome)
-        weighted = tile.weighted(y)
-        return cross_products(tile), np.append(
-            tile.regressors.inner(weighted), np.vdot(y, weighted)
-        )
-
-    sums = sample.sum(moments)
-    if sums is None or (inverse := positive_inverse(sums[0])) is None:
+    products = sample.sum(partial(working_products, model))
+    if products is None or (inverse := positive_inverse(products[:-1, :-1])) is None:
         return null
-    totals = sums[1]
+    totals = products[-1]
     slopes = inverse @ totals[:-1]
     squares = max(totals[-1] - slopes @ totals[:-1], 1e-15 * totals[-1])
     theta = model.start_from_regression(slopes, squares / sample.mass, null[len(slopes) :])

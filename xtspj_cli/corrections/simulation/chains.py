@@ -167,12 +167,12 @@ class Chains:
         chains = np.arange(len(units))
         shift = np.zeros(len(units))  # of the effects, from the first
         slopes, curvature = observed.slopes[:, units], observed.curvature[units]
-        history = np.zeros(slopes.shape)
+        history, last = np.zeros(slopes.shape), tile
         for number in range(1, self.order + 1):
             indices = of_units(observed.indices, units[chains])
             indices[0] = indices[0] + shift
             own_streams = streams[number - 1][chains // len(tile.units)]
-            draw, indices = self.paths.drawn(tile, units[chains], indices, theta, own_streams)
+            draw, indices = self.paths.drawn(tile, units[chains], indices, theta, own_streams, last)
             true = _Path(draw, indices, Density.of(model, draw).at(indices), slopes)
             history, kept = history + true.drawn_scores, np.flatnonzero(model.informative(draw.y))
             fitted = self._refitted(true, kept) if len(kept) else None
@@ -186,7 +186,7 @@ class Chains:
                 return
             shift = shift[kept] + fitted.indices[0][0] - indices[0][0, kept]
             chains, history = chains[kept], history[:, kept]
-            slopes, curvature = fitted.slopes, fitted.curvature
+            slopes, curvature, last = fitted.slopes, fitted.curvature, fitted.tile
 
     def _refitted(self, true: _Path, kept: Array) -> _Path:
         model, indices = self.model, of_units(true.indices, kept)

@@ -63,13 +63,22 @@ class Paths:
         )
 
     def drawn(
-        self, tile: Tile, units: Array, indices: list[Array], theta: Array, streams: Array
+        self,
+        tile: Tile,
+        units: Array,
+        indices: list[Array],
+        theta: Array,
+        streams: Array,
+        last: Tile,
     ) -> tuple[Tile, list[Array]]:
         """New paths for these of the tile's units, one for each random stream, and their indices.
 
-        `indices` are those of the observed paths, with the effects to draw from.
+        `indices` are those of the observed paths, with the effects to draw from. `last` is the
+        tile itself or an earlier draw, whose regressors serve again if no outcome enters them.
         """
-        seen, own = tile.remembered("observed", lambda: self._observed(tile)), tile.of_units(units)
+        seen = tile.remembered("observed", lambda: self._observed(tile))
+        serves = not self._columns and len(last.units) == len(units)
+        own = last if serves else tile.of_units(units)
         keys = seen.keys.take(units, axis=-1) + streams
         if not self._columns:
             y = self._model.draw(keyed_noise(keys), *indices)

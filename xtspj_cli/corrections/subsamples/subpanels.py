@@ -32,28 +32,19 @@ class Partitions:
         ]
 
     def weights(self, units: Census) -> list[float]:
-        counts, powers, rows = list(units.values()), range(self.order), _rows(units)
-        columns, shares = [], []
+        """Each number of parts gets a total, shared among its windows by their rows."""
+        counts, rows, orders = list(units.values()), _rows(units), range(self.order)
+        whole = [_moment(units, counts, -k) for k in orders]
+        excess, shares = [], []
         for parts in range(2, self.order + 2):
-            sizes = [
-                [stop - start for start, stop in partitions(length, parts)] for length in units
-            ]
-            by_window = list(zip(*sizes, strict=True))
-            # Each order of bias in the mean estimate from these parts, over the full panel's.
-            columns.append(
-                [
-                    parts
-                    / len(by_window)
-                    * sum(_moment(each, counts, -k) for each in by_window)
-                    / _moment(units, counts, -k)
-                    - 1
-                    for k in powers
-                ]
-            )
-            shares.append(
-                [_moment(each, counts, 1) * parts / len(by_window) / rows for each in by_window]
-            )
-        totals = np.linalg.solve(np.transpose(columns), [-1.0] * self.order).tolist()
+            sizes = ([stop - start for start, stop in partitions(t, parts)] for t in units)
+            windows = list(zip(*sizes, strict=True))
+            ways = len(windows) / parts
+            # Each order of bias in the mean estimate from these parts, beyond the full panel's.
+            biases = (sum(_moment(each, counts, -k) for each in windows) / ways for k in orders)
+            excess.append([own / full - 1 for own, full in zip(biases, whole, strict=True)])
+            shares.append([_moment(each, counts, 1) / ways / rows for each in windows])
+        totals = np.linalg.solve(np.transpose(excess), [-1.0] * self.order).tolist()
         return [total * s for total, share in zip(totals, shares, strict=True) for s in share]
 
     def inflation(self, units: Census) -> float:
@@ -123,6 +114,16 @@ def partitions(length: int, parts: int) -> list[Window]:
 
 def subpanels(scheme: Scheme, units: Census) -> list[Subsample]:
     """The scheme's windows on these units; one that occurs twice is fitted once."""
+    return _balanced(scheme, *units) if len(units) == 1 else _pooled(scheme, units)
+
+
+@lru_cache(64)
+def _balanced(scheme: Scheme, length: int) -> list[Subsample]:
+    """The number of units is immaterial, so all the draws of a bootstrap share one list."""
+    return _pooled(scheme, {length: 1})
+
+
+def _pooled(scheme: Scheme, units: Census) -> list[Subsample]:
     weights: dict[tuple[Window, ...], float] = {}
     by_length = zip(*map(scheme.windows, units), strict=True)
     for windows, weight in zip(by_length, scheme.weights(units), strict=True):

@@ -159,7 +159,7 @@ def _anticipated(blocks: list[Block], estimator: Estimator) -> list[Block]:
     estimator.anticipate([(block.sample, None) for block in blocks])
     ready, fits = [], []
     for block in blocks:
-        whole = block.sample.recalled(estimator.effects)
+        whole = estimator.anticipated(block.sample)
         if whole and len(block.subsamples) <= _FEW_SUBSAMPLES:
             cuts = [each.cut(block.sample) for each in block.subsamples]
             fits += [(cut, whole) for cut in cuts]
