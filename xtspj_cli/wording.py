@@ -1,8 +1,9 @@
-"""Small pieces of English shared by messages."""
+"""Small pieces of English, and the measuring and wrapping of text."""
 
 import difflib
 import re
 import textwrap
+import unicodedata
 from collections.abc import Iterable, Sequence
 
 
@@ -38,3 +39,17 @@ def wrapped(text: str, width: int) -> list[str]:
 def printable(text: str) -> str:
     """Escape control characters, so that a label can neither break a line nor steer a terminal."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def width(text: str) -> int:
+    """In a terminal's cells."""
+    return sum(
+        0
+        if unicodedata.category(c) in ("Mn", "Me")
+        else 1 + (unicodedata.east_asian_width(c) in "WF")
+        for c in text
+    )
+
+
+def padding(text: str, cells: int) -> str:
+    return " " * (cells - width(text))

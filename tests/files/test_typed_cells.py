@@ -212,3 +212,14 @@ def test_only_a_damaged_file_is_called_so(tmp_path):
         with pytest.raises(DataError) as caught:
             fit(source)
         assert "is damaged" not in str(caught.value)
+
+
+def test_weeks_and_quarters_in_one_folder_are_not_stacked(tmp_path):
+    data = panel("regress")
+    for clock, (_, rows) in zip("wq", data.groupby(data["id"] % 2), strict=True):
+        table = pa.Table.from_pandas(rows, preserve_index=False)
+        time = table.field("t").with_metadata({"stata": f'{{"format": "%t{clock}"}}'})
+        table = pa.table(table.columns, schema=table.schema.set(1, time))
+        pq.write_table(table, tmp_path / f"{clock}.parquet")
+    with pytest.raises(DataError, match=r"t holds quarters in .* and weeks in"):
+        fit(tmp_path)

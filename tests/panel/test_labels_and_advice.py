@@ -141,3 +141,23 @@ def test_separation_that_statas_sample_rule_causes_names_the_other_rule():
     with pytest.raises(EstimationError, match="First try --sample own"):
         fit(data, "y x1 q", "logit", "like")
     assert np.isfinite(column(fit(data, "y x1 q", "logit", "like", sample="own"))).all()
+
+
+@pytest.mark.parametrize("first", ["a", "word"])
+def test_a_unit_of_two_columns_is_made_as_the_error_says(first):
+    data = panel("regress").assign(a=lambda d: d["id"] // 12, b=lambda d: d["id"] % 12)
+    data["word"] = np.array(list("pqrs"))[data["a"]]
+    with pytest.raises(CommandError, match="--generate 'pair = ") as error:
+        fit(data, xtset=(f"{first}#b", "t"))
+    made = str(error.value).split("'")[1]
+    assert_same_fit(fit(data, xtset=("pair", "t"), generate=made), fit(data))
+
+
+@pytest.mark.parametrize("method", ["none", "cml", "adjusted"])
+def test_a_method_without_halves_names_the_use_of_gaps_that_it_has(method):
+    data = panel("logit").drop(index=[3, 12])
+    with pytest.raises(CommandError, match=r"--gaps close is for the half-panels.*--gaps split"):
+        fit(data, model="logit", method=method, gaps="close")
+    runs = data.assign(id=(data.groupby("id")["t"].diff() != 1).cumsum())
+    split, expected = (fit(d, "y x1", "logit", method, gaps="split") for d in (data, runs))
+    assert (split["N"], split["N_g"]) == (expected["N"], expected["N_g"])

@@ -10,6 +10,7 @@ from scipy import stats
 
 from xtspj_cli import EstimationError
 from xtspj_cli.models.probit import Probit
+from xtspj_cli.panel.packs import SMALL_ROWS
 from xtspj_cli.solver.together import Together
 
 FAMILIES = {
@@ -162,3 +163,30 @@ def test_drawn_lags_beside_many_indicators():
     stored = data.join(pd.get_dummies(data["g"], "g", drop_first=True, dtype=float))
     options = {"model": "probit", "method": "adjusted", "reps": 12}
     assert_same_fit(fit(data, "y L.y i.g", **options), fit(stored, "y L.y g_1-g_12", **options))
+
+
+@pytest.mark.parametrize("where", ["short units", "nowhere", "swamped"])
+def test_the_largest_tiles_do_not_decide_alone_what_a_half_can_identify(where):
+    data = panel("regress", range(6, 20, 2), units=12)
+    length, place = data.groupby("id")["t"].transform("size"), data.groupby("id").cumcount()
+    noise, is_short = np.random.default_rng(1).normal(size=len(data)), length == 6
+    if where == "swamped":  # free in the long units, yet collinear beside the short ones' size
+        early = place < length / 2
+        data["x1"] *= np.where(is_short & early, 1e9, 1)
+        data["z"] = data["x1"] + noise * np.where(early, 1, 1e9)
+    else:
+        data["z"] = noise * ((place >= length / 2) | (is_short & (where == "short units")))
+    result = fit(data, "y x1 x2 z", method="like")
+    status = result["coefficients"][2]["status"]
+    assert status == ("estimated" if where == "short units" else "omitted")
+
+
+@pytest.mark.parametrize("model", ["regress", "logit", "poisson"])
+@pytest.mark.parametrize("line", ["y x1 x2", "y x1 twice x2"])
+def test_sums_taken_from_a_new_large_tile_hold_also_when_a_column_goes(model, line):
+    data = panel(model, units=1_200).assign(twice=lambda d: 2 * d["x1"])
+    copies = pd.concat([data.assign(id=data["id"] + 10_000 * n) for n in range(3)])
+    small, large = fit(data, model=model), fit(copies, line, model)
+    assert large["N"] == 3 * small["N"] > SMALL_ROWS > small["N"]
+    np.testing.assert_allclose(column(large), column(small), rtol=1e-7)
+    np.testing.assert_allclose(errors(large) * np.sqrt(3), errors(small), rtol=1e-4)

@@ -19,7 +19,8 @@ from xtspj_cli.report.formats import chosen_format, rendered_together
 from xtspj_cli.report.outputs import check_outputs, deliver, wants_text
 from xtspj_cli.spec import Spec
 from xtspj_cli.syntax.batch import Entry
-from xtspj_cli.syntax.command import build_spec, merged_options
+from xtspj_cli.syntax.command import build_spec
+from xtspj_cli.syntax.settings import merged_options
 
 # Without these, the fits would not be comparable.
 _PART_OF_THE_MODEL = {

@@ -130,6 +130,11 @@ def checked_plan(spec: Spec, estimator: type[Estimator] | None = None) -> Plan:
             f"{label} does not go with {culprit}. It needs {fact.meaning}: {reason}. {remedy}"
         )
     for name in plan.unused():
+        if name == "gaps":
+            raise CommandError(
+                f"--gaps {spec.options.gaps} is for the half-panels of parm and like, and this fit "
+                "has none. Leave it out, or give --gaps split to make each run of periods a unit."
+            )
         raise CommandError(f"{flag(name)} does not apply to this fit{_takers(name)}; leave it out.")
     return plan
 

@@ -13,12 +13,13 @@ from xtspj_cli.record import Record
 from xtspj_cli.report.outputs import check_outputs
 from xtspj_cli.spec import Shift, Variable
 from xtspj_cli.syntax.batch import Entry, comparison
-from xtspj_cli.syntax.command import Settings, absorbed_sets, merged_options, quoted
+from xtspj_cli.syntax.command import absorbed_sets, quoted
 from xtspj_cli.syntax.dofile import with_macros
 from xtspj_cli.syntax.expression import parse_variable
 from xtspj_cli.syntax.line import parse_line
 from xtspj_cli.syntax.names import matching, terms_in, unknown
 from xtspj_cli.syntax.points import number_list
+from xtspj_cli.syntax.settings import Settings, merged_options
 from xtspj_cli.variables.variables import label
 
 _METHODS = ("none", "parm", "like")

@@ -21,8 +21,8 @@ from xtspj_cli.report.grid import as_html
 from xtspj_cli.report.json_form import ROW_KEYS, as_dict, json_text
 from xtspj_cli.report.json_reading import as_record
 from xtspj_cli.report.result_grids import single_grid
-from xtspj_cli.syntax.command import merged_options
 from xtspj_cli.syntax.names import full_names
+from xtspj_cli.syntax.settings import merged_options
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -14,7 +14,7 @@ from xtspj_cli.log import Log
 from xtspj_cli.options import RUN_FLAGS
 from xtspj_cli.paths import user_path
 from xtspj_cli.syntax.batch import comparison
-from xtspj_cli.syntax.command import merged_options
+from xtspj_cli.syntax.settings import merged_options
 from xtspj_cli.syntax.spec_file import read_spec_file
 
 

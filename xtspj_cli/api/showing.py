@@ -13,8 +13,8 @@ from xtspj_cli.report.formats import chosen_format
 from xtspj_cli.report.outputs import check_outputs, deliver
 from xtspj_cli.report.plot import check_plot, figure_of
 from xtspj_cli.report.styling import check_choice, style_of
-from xtspj_cli.syntax.command import merged_options
 from xtspj_cli.syntax.rules import objections_to_report
+from xtspj_cli.syntax.settings import merged_options
 
 _KEYWORDS = {*OF_STYLE, "eform"} - {"labels"}
 

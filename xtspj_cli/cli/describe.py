@@ -6,7 +6,7 @@ import click
 
 from xtspj_cli.cli.console import ConsoleLog, print_result
 from xtspj_cli.cli.flags import settings, with_flags
-from xtspj_cli.syntax.command import merged_options
+from xtspj_cli.syntax.settings import merged_options
 
 _FLAGS = (
     "xtset",

@@ -8,7 +8,7 @@ import click
 from xtspj_cli.cli.console import ConsoleLog
 from xtspj_cli.cli.flags import settings, with_flags
 from xtspj_cli.errors import CommandError
-from xtspj_cli.syntax.command import merged_options
+from xtspj_cli.syntax.settings import merged_options
 
 
 @click.command()

@@ -126,7 +126,8 @@ def _is_blank(column: Column) -> bool:
 def _kind(column: Column) -> str:
     if isinstance(column, Text):
         return "text"
-    return {"": "numbers", "c": "dates", "d": "dates", "m": "months"}.get(column.clock, "quarters")
+    periods = {"": "numbers", "w": "weeks", "m": "months", "q": "quarters", "h": "half-years"}
+    return periods.get(column.clock, "dates")
 
 
 def _stacked_numbers(name: str, parts: Sequence[Numbers]) -> Numbers:

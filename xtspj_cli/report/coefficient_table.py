@@ -1,6 +1,5 @@
 """Rows of estimates, in the columns of Stata 17's table."""
 
-import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
@@ -8,7 +7,7 @@ from itertools import groupby
 from xtspj_cli.record import Caption, Coefficient, Style
 from xtspj_cli.report.numbers import fixed, general
 from xtspj_cli.report.styling import stars
-from xtspj_cli.wording import printable
+from xtspj_cli.wording import padding, printable, width
 
 _NARROWEST_STUB = 12
 _BODY = 64
@@ -106,17 +105,3 @@ def _numbers(row: Coefficient, style: Style) -> str:
         f"{number(row.estimate, 11)}{number(row.std_error, 11)}{tested}"
         f"{number(row.ci_low, 13)}{number(row.ci_high, 12)} {stars(row.p_value, style)}"
     ).rstrip() + "  (uncorrected)" * (not row.corrected)
-
-
-def width(text: str) -> int:
-    """In a terminal's cells."""
-    return sum(
-        0
-        if unicodedata.category(c) in ("Mn", "Me")
-        else 1 + (unicodedata.east_asian_width(c) in "WF")
-        for c in text
-    )
-
-
-def padding(text: str, cells: int) -> str:
-    return " " * (cells - width(text))

@@ -5,8 +5,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
-from xtspj_cli.report.coefficient_table import padding, width
-from xtspj_cli.wording import printable, wrapped
+from xtspj_cli.wording import padding, printable, width, wrapped
 
 UNCORRECTED = "\u2020"
 _PAGE = 78

@@ -68,13 +68,12 @@ def as_dict(record: Record) -> dict[str, Any]:
     for averages in record.averages:
         found[averages.key] = list(map(_row, averages.rows))
         found[f"{averages.key}_over"] = {"units": averages.over, "N": averages.size}
-    if tests := [*(record.tests or ()), *record.hypotheses]:
-        found["tests"] = [
-            _test(test) | {"by_coefficient": list(map(_test, test.by_coefficient))}
-            for test in tests
-        ]
-        for row in found["tests"][len(record.tests or ()) :]:
-            del row["by_coefficient"]
+    validity = [
+        _test(test) | {"by_coefficient": list(map(_test, test.by_coefficient))}
+        for test in record.tests or ()
+    ]
+    if tests := [*validity, *map(_test, record.hypotheses)]:
+        found["tests"] = tests
     if record.response:
         found["horizon"], found["shock"] = record.response
     if record.unit_effects:

@@ -4,9 +4,8 @@ import re
 from io import BytesIO
 from typing import Any
 
-from xtspj_cli.report.coefficient_table import width
 from xtspj_cli.report.grid import Figure, Grid
-from xtspj_cli.wording import printable, wrapped
+from xtspj_cli.wording import printable, width, wrapped
 
 _FIGURE = re.compile(r"(\(?)(-?[0-9]+(?:\.([0-9]+))?(e[-+][0-9]+)?)(\)?\**\u2020?)")
 _LONGEST_CELL = 32_767

@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from xtspj_cli.record import Averages, Record, Test
-from xtspj_cli.report.coefficient_table import Headings, coefficient_table, padding, width
+from xtspj_cli.report.coefficient_table import Headings, coefficient_table
 from xtspj_cli.report.numbers import fixed, general
 from xtspj_cli.report.result_grids import outcome_of
 from xtspj_cli.report.styling import STARS, ratio_name, styled
-from xtspj_cli.wording import counted, printable, wrapped
+from xtspj_cli.wording import counted, padding, printable, width, wrapped
 
 _PAGE = 78
 

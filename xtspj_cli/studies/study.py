@@ -24,7 +24,7 @@ from xtspj_cli.studies.design_file import Case, Study, read_design
 from xtspj_cli.studies.replication import Found, generator, replicate
 from xtspj_cli.studies.study_report import rendered_study
 from xtspj_cli.studies.summary import summarised
-from xtspj_cli.syntax.command import merged_options
+from xtspj_cli.syntax.settings import merged_options
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from xtspj_cli.errors import CommandError
-from xtspj_cli.syntax.command import Settings, merged_options
 from xtspj_cli.syntax.line import Line, parse_line
+from xtspj_cli.syntax.settings import Settings, merged_options
 
 _USUAL_METHODS = ("none", "parm", "like")
 
