@@ -72,7 +72,7 @@ class ParquetFolder(ArrowSource):
                 parts.append(SavedColumn(name, _repeated(self._keys[name], place, rows)))
         if all(isinstance(each.cells, pa.ChunkedArray) for each in parts):
             arrays: list[pa.ChunkedArray] = [each.cells for each in parts]
-            if len({array.type for array in arrays}) == 1:
+            if len({_stored_as(each) for each in parts}) == 1:
                 chunks = [chunk for array in arrays for chunk in array.chunks]
                 return replace(parts[0], cells=pa.chunked_array(chunks, arrays[0].type))
         return SavedColumn(name, self._combined(name, list(map(column_of, parts))))
@@ -110,6 +110,12 @@ def _keys(path: Path) -> dict[str, str]:
         for key, equals, value in pairs
         if equals
     }
+
+
+def _stored_as(part: SavedColumn) -> tuple[object, ...]:
+    """Its type, with the notes that say which periods a whole number counts."""
+    assert isinstance(part.cells, pa.ChunkedArray)
+    return part.cells.type, *map((part.metadata or {}).get, (b"stata", b"ARROW:extension:metadata"))
 
 
 def _repeated(column: Column, place: int, rows: int) -> Column:

@@ -47,20 +47,20 @@ def packed(members: Sequence[Tile], scales: Sequence[float]) -> Tile:
     shape = (members[-1].length, places[-1].stop)
 
     lengths, counts = np.array([tile.rows.shape for tile in members]).T
-    periods, own_lengths = np.arange(shape[0])[:, None], lengths.repeat(counts)
-    is_real = periods < own_lengths
-    if is_padded := first.length < shape[0]:
-        starts = (lengths * counts).cumsum() - lengths * counts - (counts.cumsum() - counts)
-        picks = np.where(is_real, periods, periods - own_lengths) * counts.repeat(counts)
-        picks += starts.repeat(counts) + np.arange(shape[1])
+    is_real, is_padded = (
+        np.arange(shape[0])[:, None] < lengths.repeat(counts),
+        first.length < shape[0],
+    )
 
     def joined(arrays: Sequence[Array | None]) -> Array:
         given = [each for each in arrays if each is not None]
         if not is_padded:
             return np.concatenate(given, axis=-1)
-        front = given[0].shape[:-2]
-        flat = [each.reshape(*front, each.shape[-2] * each.shape[-1]) for each in given]
-        return np.asarray(np.concatenate(flat, axis=-1).take(picks, axis=-1, mode="clip"))
+        whole = np.empty((*given[0].shape[:-2], *shape), given[0].dtype)
+        for each, place, length in zip(given, places, lengths.tolist(), strict=True):
+            whole[..., :length, place] = each
+            whole[..., length:, place] = each[..., : shape[0] - length, :]
+        return whole
 
     weights = None if first.weights is None else joined([t.weights for t in members])
     if is_padded or any(scale != 1 for scale in scales):
