@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xtspj_cli.arrays import Array, unit_means
+from xtspj_cli.arrays import Array, unit_means, unit_sums
 
 _SPANNED = 1e-8  # a residual below this share of its column, within one unit, is rounding
 _NO_PIVOT = 1e-13
@@ -37,6 +37,22 @@ def own_basis(slopes: Array) -> OwnBasis:
         scale = (squares > _SPANNED**2 * size) / np.sqrt(squares.clip(1e-300))
         columns[n], at_zero[n] = left * scale, zero * scale
     return OwnBasis(columns, at_zero)
+
+
+def orthonormal(basis: Array, weights: Array) -> Array:
+    """The same span, under the weights. Normal equations would lose a digit for each of theirs."""
+    columns = np.empty_like(basis)
+    for n, column in enumerate(basis):
+        left = residuals(column, columns[:n], weights)
+        columns[n] = left / np.sqrt(unit_sums(weights * left**2)).clip(1e-300)
+    return columns
+
+
+def residuals(values: Array, basis: Array, weights: Array) -> Array:
+    """On a basis that is orthonormal under the weights."""
+    for _ in range(2):  # the second sweep removes the first's rounding from the heavy rows
+        values = values - spanned(np.einsum("...tn,atn->...an", values * weights, basis), basis)
+    return values
 
 
 def block_sums(left: Array, right: Array) -> Array:

@@ -9,7 +9,14 @@ import numpy as np
 from xtspj_cli.arrays import Array, runs, unit_means, unit_ratios, unit_sums
 from xtspj_cli.memory import Remembering
 from xtspj_cli.panel.columns import Columns
-from xtspj_cli.panel.own_effects import OwnBasis, coordinates, own_basis, spanned
+from xtspj_cli.panel.own_effects import (
+    OwnBasis,
+    coordinates,
+    orthonormal,
+    own_basis,
+    residuals,
+    spanned,
+)
 from xtspj_cli.spec import Variable
 from xtspj_cli.variables.regressors import Regressor, gather
 from xtspj_cli.variables.shard import Shard
@@ -119,8 +126,13 @@ class Tile(Remembering):
             return values
         if self.slopes is None:
             return np.asarray(values - self.means(values)[..., None, :])
-        left = spanned(self.coordinates(values), self.basis.columns)
-        np.subtract(values, left, out=left)
+        if self.weights is None:
+            left = spanned(self.coordinates(values), self.basis.columns)
+            np.subtract(values, left, out=left)
+        else:
+            basis, weights = self.basis.columns, self.weights
+            own = self.remembered("weighted basis", lambda: orthonormal(basis, weights))
+            left = residuals(values, own, weights)
         sizes = (np.einsum("...tn,...tn->...n", each, each) for each in (left, values))
         if not (is_left := next(sizes) > _ROUNDING**2 * next(sizes)).all():
             left *= is_left[..., None, :]
@@ -134,10 +146,8 @@ class Tile(Remembering):
 
     def coordinates(self, values: Array) -> Array:
         """Of that fit, in the basis."""
-        basis = self.basis.columns
-        if self.weights is None:  # then it is orthogonal
-            return np.asarray(np.einsum("...tn,atn->...an", values, basis) / self.length)
-        return coordinates(basis, self.weights, self.weighted(values))
+        fitted = values if self.weights is None else values - self.centred(values)
+        return np.asarray(np.einsum("...tn,atn->...an", fitted, self.basis.columns) / self.length)
 
     def pooled(self, cells: Array) -> Array:
         """Terms of an influence, as finely as the clusters need them: by unit or by row."""

@@ -20,6 +20,7 @@ from xtspj_cli.solver.unit_search import Precision
 _MOST_STEPS, _FAR_STEPS, _MOST_HALVINGS = 200, 10, 50
 _REACH = 4.0  # of the first steps, where the index has a natural scale
 _RIDGE = 1e-13
+_FINEST, _FAR_LESS = 1e-9, 0.25
 _NOISE = 1e-10  # of the information before the levels are profiled out
 _HEAVIEST = 1e10  # information a row; more comes from a tiny outcome, and adds no rounding
 _ROUGHEST = 0.3  # the typical step that the levels' effects may be left short
@@ -91,16 +92,23 @@ class SharedObjective:
     ) -> Solved:
         """The levels' slopes in theta, and last their step; roughly while they are far off."""
         point, rough = current.profile, np.clip(gap.distance, 1e-5, 1e-2)
-        tolerance = 1e-9 if precision.typical < 1e-3 else float(rough)
+        tolerance = _FINEST if precision.typical < 1e-3 else float(rough)
         # The score is solved relative to its own size, down to its rounding.
         weight = min(point.weight, _HEAVIEST * self.structure.rows)
-        rounding = 1e-22 * max(abs(point.value), weight) / tolerance**2
-        squares = np.append(abs(point.information.diagonal()), max(gap.size, rounding))
-        squares[:-1] *= 25  # the slopes' error enters the information only as its square
+        size = max(gap.size, 1e-22 * max(abs(point.value), weight) / tolerance**2)
         if step_alone:
-            return projection.solve(current.sums[-1:], squares[-1:], tolerance)
+            return projection.solve(current.sums[-1:], np.array([size]), tolerance)
         near = None if slopes is None else np.vstack([slopes, np.zeros(slopes.shape[1])])
-        return projection.solve(current.sums, squares, tolerance, near)
+        sizes = before = abs(point.information.diagonal())
+        while True:
+            # The slopes' error enters the information only as its square.
+            solved = projection.solve(current.sums, np.append(25 * sizes, size), tolerance, near)
+            # It must be small beside what the levels leave, which a few heavy rows make little.
+            left = abs(point.information - _explained(current, solved)).diagonal()
+            left = np.maximum(left, (_FINEST / tolerance) ** 2 * before)
+            if not (left < _FAR_LESS * sizes).any():
+                return solved
+            sizes, near = np.minimum(sizes, left), solved.effects
 
     def _damped(
         self, current: _Pass, projection: Projection, precision: Precision, reach: float
@@ -170,22 +178,26 @@ class SharedObjective:
         self, current: _Pass, levels: Array, solved: Solved, projection: Projection
     ) -> Profile:
         point, slopes, step = current.profile, solved.effects[:-1], solved.effects[-1]
-        cross, gain = current.sums[:-1], float(current.sums[-1] @ step) / 2
+        gain = float(current.sums[-1] @ step) / 2
         has_slopes = current.effects[0].slopes is not None
         shifts = projection.unit_means(solved.effects if has_slopes else step[None])
         units = self._moved(current, [each[-1] for each in shifts], [each[:-1] for each in shifts])
         effects = FittedEffects(units, EffectValues(point.theta, levels + step, slopes))
-        # With the residuals, the error of a rough solution enters only as its square.
-        explained = (cross + solved.residuals[:-1]) @ slopes.T
         return Profile(
             point.theta,
             point.value + gain,
             point.score + slopes @ current.sums[-1] + solved.residuals[:-1] @ step,
-            _without_noise(point.information - (explained + explained.T) / 2, point.information),
+            _without_noise(point.information - _explained(current, solved), point.information),
             point.shortfall + gain,
             point.weight,
             effects,
         )
+
+
+def _explained(current: _Pass, solved: Solved) -> Array:
+    """What the levels take of the information. With the residuals, its error is of second order."""
+    explained = (current.sums[:-1] + solved.residuals[:-1]) @ solved.effects[:-1].T
+    return np.asarray((explained + explained.T) / 2)
 
 
 def _without_noise(left: Array, before: Array) -> Array:
