@@ -60,7 +60,7 @@ def _choice(default: str | None, choices: tuple[str, ...], help: str, **more: An
 @dataclass(frozen=True)
 class Options:
     xtset: tuple[str, str] | None = _option(
-        None, "pair", "Panel and time variable; a .dta file brings its own.", "ID TIME"
+        None, "pair", "The unit, or a#b, and the time; a .dta file brings its own.", "ID TIME"
     )
     group: str | None = _option(
         None, "text", "The unit, where there is no time variable or times repeat.", "VAR"

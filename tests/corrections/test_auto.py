@@ -4,6 +4,7 @@ import pytest
 from panels import assert_same_fit, fit, panel
 
 import xtspj_cli
+from xtspj_cli import compare
 
 PARM = "--method parm --sample own --unbalanced pooled --unidentified keep"
 
@@ -55,3 +56,15 @@ def test_a_failure_names_the_choice():
 def test_a_missing_method_suggests_it():
     with pytest.raises(xtspj_cli.CommandError, match="If in doubt, use auto"):
         xtspj_cli.fit(panel("logit"), "y x1, xtset(id t) model(logit)")
+
+
+def test_random_partitions_lead_to_the_jackknife_and_are_used():
+    data, options = panel("linear"), {"absorb": "t", "partitions": 3}
+    named = fit(data, method="parm", vce="linearized", **options)
+    found = fit(data, method="auto", **options)
+    assert_same_fit(found, named)
+    assert "--partitions does not apply to --method adjusted" in " ".join(found["notes"])
+    [_, beside] = compare(
+        data, "y x1 x2", xtset=("id", "t"), model="regress", method=["parm", "auto"], **options
+    ).values()
+    assert_same_fit(beside.to_dict(), named)

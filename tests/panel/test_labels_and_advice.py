@@ -1,9 +1,10 @@
 """Bases that mean what they say, and advice that works when it is followed."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from panels import assert_same_fit, column, fit, long_form, named, panel, with_time_effects
+from panels import ROOT, assert_same_fit, column, fit, long_form, named, panel, with_time_effects
 
 from xtspj_cli import CommandError, DataError, EstimationError, XtspjWarning
 
@@ -144,19 +145,76 @@ def test_separation_that_statas_sample_rule_causes_names_the_other_rule():
 
 
 @pytest.mark.parametrize("first", ["a", "word"])
-def test_a_unit_of_two_columns_is_made_as_the_error_says(first):
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"method": "like", "vce": "cluster", "alpha": "a_i"},
+        {"method": "parm", "absorb": "t", "vce": "jackknife-t"},
+        {"method": "parm", "vce": "bootstrap", "reps": 20},
+    ],
+)
+def test_a_unit_of_two_columns(first, options):
     data = panel("regress").assign(a=lambda d: d["id"] // 12, b=lambda d: d["id"] % 12)
     data["word"] = np.array(list("pqrs"))[data["a"]]
-    with pytest.raises(CommandError, match="--generate 'pair = ") as error:
-        fit(data, xtset=(f"{first}#b", "t"))
-    made = str(error.value).split("'")[1]
-    assert_same_fit(fit(data, xtset=("pair", "t"), generate=made), fit(data))
+    data, options = data.sample(frac=1, random_state=0), options | {"generate": "past = L.x2"}
+    found = fit(data, "y L.y x1 past", xtset=(f"{first}#b", "t"), **options)
+    assert_same_fit(found, fit(data, "y L.y x1 past", **options))
+    with pytest.raises(DataError, match=r"twice.*--xtset exporter#importer year"):
+        fit(data, xtset=(first, "t"))
+
+
+def test_a_unit_of_two_columns_on_the_command_line(xtspj, tmp_path):
+    data, line = ROOT / "sample_data/trade.csv", ("flow", "fta", "--model", "poisson")
+    pair = ("--xtset", "exporter#importer", "year")
+    options = ("--method", "none", "--absorb", "exporter#importer", "--absorb", "year")
+    found = xtspj("fit", data, *line, *pair, *options, "--save", tmp_path / "saved.csv")
+    assert found.stdout == xtspj("fit", data, *line, *pair, *options[:2], *options[4:]).stdout
+    plain = xtspj("fit", data, *line, "--xtset", "pair", "year", *options[:2], *options[4:])
+    assert found.stdout == plain.stdout != ""
+    units = pd.read_csv(tmp_path / "saved.csv")["pair"].nunique()
+    assert f"Units    {units} (exporter#importer)" in xtspj("describe", data, *pair).stdout
+
+
+def test_a_unit_of_two_columns_can_be_named_among_the_splits():
+    data = panel("regress").assign(a=lambda d: d["id"] // 12, b=lambda d: d["id"] % 12)
+    found, expected = (
+        fit(data, method="parm", xtset=(unit, "t"), absorb="t", split=[unit, "t"], cluster=unit)
+        for unit in ("a#b", "id")
+    )
+    assert_same_fit(found, expected)
+
+
+def test_a_unit_may_join_a_generated_column():
+    data = panel("regress")
+    found = fit(data, xtset=("a#b", "t"), generate=["a = floor(id / 5)", "b = mod(id, 5)"])
+    assert_same_fit(found, fit(data))
+    with pytest.raises(CommandError, match="write a#b in --xtset"):
+        fit(data, generate="pair = group(id t)")
+
+
+def test_the_recipe_for_a_text_outcome_codes_yes_and_leaves_blanks_missing():
+    data = panel("logit").sort_values("y")
+    data.loc[data.index[5::9], "y"] = np.nan
+    data["said"] = data["y"].map({0: "no", 1: "yes"})
+    with pytest.raises(DataError, match="holds text") as error:
+        fit(data, "said x1", "logit")
+    recipe = str(error.value).split("--generate '")[1].removesuffix("'.")
+    assert_same_fit(fit(data, "new x1", "logit", generate=recipe), fit(data, "y x1", "logit"))
+
+
+def test_a_block_that_is_separated_throughout_is_not_told_to_drop_rows():
+    tiny = long_form(y=np.array([[0.0, 1, 0, 1]]), x1=np.array([[0.0, 1, 0, 2]])).assign(id=999)
+    data = pd.concat([panel("logit"), tiny])
+    with pytest.raises(EstimationError, match=r"all the rows there.*--unbalanced pooled") as error:
+        fit(data, "y x1", "logit", "parm")
+    assert "--separated" not in str(error.value)
+    assert column(fit(data, "y x1", "logit", "parm", unbalanced="pooled")).size == 1
 
 
 @pytest.mark.parametrize("method", ["none", "cml", "adjusted"])
 def test_a_method_without_halves_names_the_use_of_gaps_that_it_has(method):
     data = panel("logit").drop(index=[3, 12])
-    with pytest.raises(CommandError, match=r"--gaps close is for the half-panels.*--gaps split"):
+    with pytest.raises(CommandError, match=r"--gaps close is for parm, like.*--gaps split"):
         fit(data, model="logit", method=method, gaps="close")
     runs = data.assign(id=(data.groupby("id")["t"].diff() != 1).cumsum())
     split, expected = (fit(d, "y x1", "logit", method, gaps="split") for d in (data, runs))

@@ -132,8 +132,8 @@ def checked_plan(spec: Spec, estimator: type[Estimator] | None = None) -> Plan:
     for name in plan.unused():
         if name == "gaps":
             raise CommandError(
-                f"--gaps {spec.options.gaps} is for the half-panels of parm and like, and this fit "
-                "has none. Leave it out, or give --gaps split to make each run of periods a unit."
+                f"--gaps {spec.options.gaps} is for parm, like and --bandwidth, which count "
+                "periods. Leave it out, or give --gaps split to make each run of periods a unit."
             )
         raise CommandError(f"{flag(name)} does not apply to this fit{_takers(name)}; leave it out.")
     return plan
@@ -144,7 +144,7 @@ def chosen_plan(plan: Plan, design: Design, log: Log) -> tuple[Plan, str]:
 
     Also the words that put a later failure down to that choice.
     """
-    label, objections = plan.labels["method"], list[CommandError]()
+    label, objections, passed_over = plan.labels["method"], list[CommandError](), ""
     for changes, reason, warning in plan.correction.candidates(design, plan.model):
         spec = _with_options(plan.spec, plan.options.given | changes.keys(), changes)
         chosen = " ".join(f"{flag(name)} {value}" for name, value in changes.items())
@@ -159,10 +159,11 @@ def chosen_plan(plan: Plan, design: Design, log: Log) -> tuple[Plan, str]:
                 raise CommandError(f"{why}, and the clusters cut the units. Name others.")
         except CommandError as error:
             objections.append(error)
+            passed_over = f"--method {spec.options.method}"
             continue
         # Without the remedy, which is for a method that the user named.
         causes = (re.split(r"\. |: it is for", str(each))[0] for each in objections[-1:])
-        obstacle = "".join(f" ({cause})" for cause in causes)
+        obstacle = "".join(f" ({cause.replace('this fit', passed_over)})" for cause in causes)
         passed = f" It passed over another{obstacle}." * bool(obstacle)
         log.note(f"{label} chose {chosen}: {reason}.{passed}")
         if warning:

@@ -19,7 +19,7 @@ class Automatic(Correction):
 
     offers = {*Correction.offers, Fact.HALVES, Fact.CONTRASTS}
     optional = {"predetermined", "gaps", "seed", "unidentified"}
-    takes = {*optional, "order", "reps", "sample", "unbalanced", "split"}
+    takes = {*optional, "order", "reps", "sample", "unbalanced", "split", "partitions"}
     highest_order = 4
     proposes = True
 

@@ -150,7 +150,7 @@ class Estimator(Choice):
                 if not (separation := separation if attempt else self.separation(sample)):
                     raise
         if self.options.separated != "drop":
-            raise failure(where, self._separated(separation, where), advice)
+            raise failure(where, self._separated(separation, sample, where), advice)
         rows = separation.marks.marked_rows()
         return replace(self.fit(sample.marked(rows), start, where, advice), separated=rows)
 
@@ -227,7 +227,13 @@ class Estimator(Choice):
         """The rows that the regressors predict perfectly, if there are any."""
         return None
 
-    def _separated(self, found: Separation, where: str) -> str:
+    def _separated(self, found: Separation, sample: Sample, where: str) -> str:
+        cause = (
+            f"{predicting(self.panel.parameters.names(found.slopes))} the outcome perfectly in "
+            f"{counted(found.rows, 'row')} (separation), so the likelihood rises without end."
+        )
+        if where and found.rows == sample.rows:
+            return f"{cause} That is all the rows there."
         rule = " First try --sample own: Stata's rule may have dropped the exceptions."
         rule *= self.panel.is_selected
         remedy = "--separated drop"
@@ -235,10 +241,8 @@ class Estimator(Choice):
         if Fact.ONE_STEP not in self.offers or self.options.first_stage:
             remedy = "`if`"
         return (
-            f"{predicting(self.panel.parameters.names(found.slopes))} the outcome perfectly in "
-            f"{counted(found.rows, 'row')} (separation), so the likelihood rises without end. "
-            f"Leave out those rows with {remedy}, to estimate what the rest identify; leaving out "
-            f"a regressor instead would bias the others.{rule}"
+            f"{cause} Leave out those rows with {remedy}, to estimate what the rest identify; "
+            f"leaving out a regressor instead would bias the others.{rule}"
         )
 
     def each(

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from xtspj_cli.files.calendar import time_text
 from xtspj_cli.files.column import Column, Text
 from xtspj_cli.files.foreign import wide_layout
 from xtspj_cli.log import Log
@@ -71,7 +72,10 @@ def _column(name: str, column: Column | str, dataset: Dataset) -> dict[str, Any]
     kind = "time" if column.clock else "labelled" if column.labels else "number"
     note = "has infinite values" if len(values) + missing.sum() < len(missing) else ""
     if column.clock:
-        low = high = None
+        times = column.local.values[np.isfinite(column.values)]
+        ends = (times.min(), times.max()) if len(times) else ()
+        low, high = None, None
+        note = note or " to ".join(time_text(each.item(), column.clock) for each in ends)
     return row | {
         "kind": kind,
         "missing": int(missing.sum()),

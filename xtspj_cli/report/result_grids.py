@@ -61,11 +61,16 @@ def labelled(rows: Sequence[Coefficient]) -> dict[tuple[str, str], Coefficient]:
     return found
 
 
+def section_title(key: str, fits: Sequence[Record]) -> str:
+    is_beside_ratios = key == "combinations" and any(record.style.eform for record in fits)
+    return _TITLES[key] + ", which are not exponentiated" * is_beside_ratios
+
+
 def single_grid(record: Record) -> Grid:
     record, sections = styled(record), []
     for key, rows in record.parts.items():
         cells = [[label, *in_full(row, record.style)] for (_, label), row in labelled(rows).items()]
-        sections.append(Section(cells, _TITLES[key]))
+        sections.append(Section(cells, section_title(key, [record])))
     header = ["", *full_header(record)]
     return Grid(header, [*sections, *closing([record])], [record.title, *footnotes({"": record})])
 
@@ -79,10 +84,10 @@ def full_header(record: Record) -> list[str]:
 
 def comparison_grid(records: Mapping[str, Record]) -> Grid:
     fits, sections = list(map(styled, records.values())), []
-    for key, title in _TITLES.items():
+    for key in _TITLES:
         columns = [labelled(record.parts.get(key, ())) for record in fits]
         if rows := list(side_by_side(columns, fits[0].style)):
-            sections.append(Section(rows, title))
+            sections.append(Section(rows, section_title(key, fits)))
     notes = footnotes(dict(zip(records, fits, strict=True)))
     return Grid(["", *records], [*sections, *closing(fits)], [PARENTHESES, *notes])
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from xtspj_cli.record import Averages, Record, Test
 from xtspj_cli.report.coefficient_table import Headings, coefficient_table
 from xtspj_cli.report.numbers import fixed, general
-from xtspj_cli.report.result_grids import outcome_of
+from xtspj_cli.report.result_grids import outcome_of, section_title
 from xtspj_cli.report.styling import STARS, ratio_name, styled
 from xtspj_cli.wording import counted, padding, printable, width, wrapped
 
@@ -25,10 +25,7 @@ def table_text(record: Record) -> str:
             lines.append("Only the first equation is exponentiated.")
     if record.combinations:
         own = replace(headings, corner="", estimate="Estimate", above_estimate="", note="")
-        title = (
-            "Combinations of the coefficients"
-            + ", which are not exponentiated" * record.style.eform
-        )
+        title = section_title("combinations", [record])
         lines += ["", title, *coefficient_table(record.combinations, own)]
     for averages in record.averages:
         lines += ["", *_averages(averages, record, headings)]

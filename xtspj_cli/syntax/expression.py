@@ -134,6 +134,8 @@ def _named(scanner: Scanner) -> Expression:
 def _call(function: str, scanner: Scanner) -> Call:
     if function in _DATE_LITERALS:
         return Call(function, (Constant(scanner.enclosed()),))
+    if function == "group":
+        scanner.fail("In place of group(a b), write a#b in --xtset, --absorb or --cluster.")
     arguments = [parse_expression(scanner)]
     while scanner.take(","):
         arguments.append(parse_expression(scanner))

@@ -103,9 +103,6 @@ class Dataset:
         hint = suggestion(name, known) or f" The columns are {listed(known)}."
         if instead := equivalent(name):
             hint += f" If you mean Stata's {name}:{instead}"
-        if xtset and name == xtset.unit and set(parts := name.split("#")) <= set(known):
-            joined = ' + "_" + '.join(f"string({part})" for part in parts)
-            hint = f" For a unit of several columns, name one made by --generate 'pair = {joined}'."
         if not (xtset and xtset.time in (*known, *lowered)) and (wide := wide_layout(known)):
             hint = f" {wide}"
         raise CommandError(f"There is no variable {name}.{hint}")

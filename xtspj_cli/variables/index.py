@@ -51,6 +51,10 @@ class PanelIndex:
     def names(self) -> list[str]:
         return [self.xtset.unit, *filter(None, [self.xtset.time])]
 
+    @property
+    def rank_hint(self) -> str:
+        return _RANK_HINT * (self._delta != "rank")
+
     def where(self, row: int) -> str:
         labels = self.unit_label(row), self.time_label(row)
         return ", ".join(map("{} {}".format, self.names, labels))
@@ -71,8 +75,9 @@ class PanelIndex:
             f"{self.xtset.unit} {self.unit_label(first)} has {self.xtset.time} "
             f"{self.time_label(first)} twice, on {dataset.source.locate(first)} and "
             f"{dataset.source.locate(second)} ({int(self._repeated.sum()):,} repeated in all). "
-            "A unit has one row a period: remove the duplicates, or check --xtset. If times repeat "
-            f"by design, give --group {self.xtset.unit} in its place."
+            "A unit has one row a period: remove the duplicates, or check --xtset. A unit of two "
+            "columns is written as in --xtset exporter#importer year. If times repeat within a "
+            f"unit by design, give --group {self.xtset.unit} in its place."
         )
 
     def _check_precision(self, units: Column) -> None:
@@ -119,8 +124,8 @@ class PanelIndex:
         if self.step.leaps is None:
             found = (np.arange(len(clock)) - lag).clip(0, len(clock) - 1)
         else:
-            hint = _RANK_HINT * (self._delta != "rank")
-            self._log.note(f"{self.xtset.time} has gaps, and a lag across one is missing.{hint}")
+            missing = "has gaps, and a lag across one is missing."
+            self._log.note(f"{self.xtset.time} {missing}{self.rank_hint}")
             found = np.searchsorted(clock, clock - lag).clip(max=len(clock) - 1)
         return self.by_row(np.where(clock[found] == clock - lag, self.rows(found), -1), -1)
 

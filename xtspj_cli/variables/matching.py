@@ -79,7 +79,8 @@ def match_names(
         raise CommandError(f"Clusters have at most {_MOST_WAYS} ways; a#b is one way.")
     if spec.clusters_by_period:
         clusters = [(variables.xtset.time,)]
-    groupings = [*spec.options.split]
+    joined = variables.xtset.unit * ("#" in variables.xtset.unit)  # no column of the data
+    groupings = [name for name in spec.options.split if name != joined]
     groupings += [name for names in (*spec.absorbed, *clusters) for name in names]
     items += [Item(Variable(name), Factor()) for name in groupings]
 

@@ -78,10 +78,11 @@ class Meanings:
         ):
             return replace(numbers, spelling=text)
         row = int((text.codes >= 0).argmax())
+        one = max(text.levels) if len(text.levels) == 2 else text.cell(row)  # yes rather than no
         raise DataError(
             f"{name} holds text, such as {text.cell(row)!r} on {self.locate(row)}, where "
-            f"numbers are needed. For its categories write i.{name}; for one of them, "
-            f"--generate 'new = {name} == \"{text.cell(row)}\"'."
+            f"numbers are needed. For a regressor's categories write i.{name}. To code one of "
+            f"them as 1, --generate 'new = {name} == \"{one}\" if !missing({name})'."
         )
 
     def times(self, name: str, text: Text) -> Numbers:

@@ -95,7 +95,8 @@ def _sum(left: Column, right: Column) -> Numbers | None:
 def numbers(column: Column, user: str) -> Numbers:
     found = column.as_numbers() if isinstance(column, Text) else column
     if found is None:
-        raise CommandError(f"Type mismatch: {user} needs numbers and was given text.")
+        hint = " To join a number to text, write string(x)." * (user == "+")
+        raise CommandError(f"Type mismatch: {user} needs numbers and was given text.{hint}")
     return found
 
 

@@ -181,10 +181,9 @@ def _breaks_at_gaps(
         raise DataError(
             f"{index.xtset.unit} {index.unit_label(before)} has a gap between {index.xtset.time} "
             f"{index.time_label(before)} and {index.time_label(after)} "
-            f"({counted(int(absent.sum()), 'gap')} in all), and the jackknife needs consecutive "
+            f"({counted(int(absent.sum()), 'gap')} in all), and this method needs consecutive "
             "periods. --gaps split makes each run of periods a unit of its own; --gaps close "
-            "treats a unit's rows as consecutive. If no unit is observed in between, "
-            "try --delta rank."
+            f"treats a unit's rows as consecutive.{index.rank_hint}"
         )
     cause = "" if gaps == "close" else " left by missing values" + " or zero weights" * has_weights
     log.note(f"{count}{cause} closed up: a unit's remaining rows count as consecutive.")

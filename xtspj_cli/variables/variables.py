@@ -55,17 +55,18 @@ class Variables:
             made.append(each.name)
             codes = {*codes, *names_as_text(each.expression, each.condition)}
         unit, time = self.xtset.unit, self.xtset.time
-        [parts, *_] = (
-            self.dataset.interactions(unit, made) if "#" in unit and not time else [(unit,)]
-        )
+        parts = self.dataset.interactions(unit, made)[0] if "#" in unit else (unit,)
         needed += self._checked([*parts, *filter(None, [time]), *names], made)
         self.dataset.load(needed, {*parts, *groupings} - {time}, set(codes) - {time})
         if time and time not in made:
             self.dataset.times(time)
-        for each in derived:
-            self.dataset.derived[each.name] = self._derive(each)
-        if len(parts) > 1:
-            self.dataset.join(unit, parts)
+        unjoined = len(parts) > 1
+        for step in (*derived, None):  # as early as can be, since a lag needs the unit
+            if unjoined and set(parts) & set(made) <= self.dataset.derived.keys():
+                self.dataset.join(unit, parts)
+                unjoined = False
+            if step:
+                self.dataset.derived[step.name] = self._derive(step)
 
     def _checked(self, names: Iterable[str], made: list[str]) -> list[str]:
         names = list(names)

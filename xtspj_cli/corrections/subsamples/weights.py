@@ -125,5 +125,6 @@ def jackknife_weights(
     raise CommandError(
         f"These subsamples cannot remove the bias from the {listed(stuck or list(sets))} effects: "
         f"{reason}. For each set of effects, split a dimension that runs within its levels "
-        "(--split), and use two or more --groups."
+        "(--split); in a gravity model those are the exporter, the importer and time. With --vce "
+        "jackknife-t, use two or more --groups."
     )
