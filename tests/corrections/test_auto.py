@@ -4,7 +4,7 @@ import pytest
 from panels import assert_same_fit, fit, panel
 
 import xtspj_cli
-from xtspj_cli import compare
+from xtspj_cli import CommandError, compare
 
 PARM = "--method parm --sample own --unbalanced pooled --unidentified keep"
 
@@ -63,7 +63,9 @@ def test_random_partitions_lead_to_the_jackknife_and_are_used():
     named = fit(data, method="parm", vce="linearized", **options)
     found = fit(data, method="auto", **options)
     assert_same_fit(found, named)
-    assert "--partitions does not apply to --method adjusted" in " ".join(found["notes"])
+    assert "passed over none and adjusted (--partitions does not apply" in " ".join(found["notes"])
+    with pytest.raises(CommandError, match="it is for --method parm with --absorb"):
+        fit(data, method="auto", partitions=3)
     [_, beside] = compare(
         data, "y x1 x2", xtset=("id", "t"), model="regress", method=["parm", "auto"], **options
     ).values()

@@ -188,6 +188,8 @@ def test_a_unit_may_join_a_generated_column():
     data = panel("regress")
     found = fit(data, xtset=("a#b", "t"), generate=["a = floor(id / 5)", "b = mod(id, 5)"])
     assert_same_fit(found, fit(data))
+    with pytest.raises(CommandError, match="the unit and the time"):
+        fit(data, xtset=("id#t", "t"))
     with pytest.raises(CommandError, match="write a#b in --xtset"):
         fit(data, generate="pair = group(id t)")
 

@@ -26,6 +26,11 @@ from xtspj_cli.wording import listed
 
 _KINDS = ("factors", "absorb", "noconstant", "slopes")
 _REGISTRIES = {"method": METHODS, "vce": COVARIANCES}
+# Options whose use depends on more than one choice.
+_TAKEN_BY = {
+    "noconstant": "--model iv, or --factors",
+    "partitions": "--method parm with --absorb or --vce jackknife-t",
+}
 
 
 class Misfit(NamedTuple):
@@ -144,7 +149,7 @@ def chosen_plan(plan: Plan, design: Design, log: Log) -> tuple[Plan, str]:
 
     Also the words that put a later failure down to that choice.
     """
-    label, objections, passed_over = plan.labels["method"], list[CommandError](), ""
+    label, objections, passed_over = plan.labels["method"], list[CommandError](), list[str]()
     for changes, reason, warning in plan.correction.candidates(design, plan.model):
         spec = _with_options(plan.spec, plan.options.given | changes.keys(), changes)
         chosen = " ".join(f"{flag(name)} {value}" for name, value in changes.items())
@@ -159,12 +164,12 @@ def chosen_plan(plan: Plan, design: Design, log: Log) -> tuple[Plan, str]:
                 raise CommandError(f"{why}, and the clusters cut the units. Name others.")
         except CommandError as error:
             objections.append(error)
-            passed_over = f"--method {spec.options.method}"
+            passed_over.append(spec.options.method)
             continue
         # Without the remedy, which is for a method that the user named.
         causes = (re.split(r"\. |: it is for", str(each))[0] for each in objections[-1:])
-        obstacle = "".join(f" ({cause.replace('this fit', passed_over)})" for cause in causes)
-        passed = f" It passed over another{obstacle}." * bool(obstacle)
+        obstacle = "".join(f" ({cause.replace('this fit', passed_over[-1])})" for cause in causes)
+        passed = f" It passed over {listed(passed_over)}{obstacle}." * bool(obstacle)
         log.note(f"{label} chose {chosen}: {reason}.{passed}")
         if warning:
             log.warn(warning)
@@ -251,14 +256,10 @@ def _alternatives(spec: Spec, estimator: type[Estimator] | None, roles: list[str
 
 
 def _takers(option: str) -> str:
-    if option == "noconstant":
-        return ": it is for --model iv, or --factors"
+    if option in _TAKEN_BY:
+        return f": it is for {_TAKEN_BY[option]}"
     takers = []
     for role, registry in (_REGISTRIES | {"model": {"iv": ESTIMATORS["gmm"]}}).items():
         if names := [name for name, path in registry.items() if option in loaded(path).takes]:
             takers.append(f"{flag(role)} {listed(names, 'or')}")
-    return (
-        f": it is for {', or '.join(takers)}"
-        if takers
-        else ": it is for --method parm with --absorb or --vce jackknife-t"
-    )
+    return f": it is for {', or '.join(takers)}" * bool(takers)

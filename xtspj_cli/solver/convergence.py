@@ -111,7 +111,8 @@ class Convergence:
         return NoMaximumError(
             f"{predicting(names)} the outcome perfectly, or nearly, in some rows (separation), so "
             "the likelihood rises without end.",
-            "Leave out those rows with `if`, or look for extreme values of the regressor.",
+            "Leave out those rows with `if`, or look for extreme values of the regressor. Rows "
+            "whose weights or counts are a billionth of the others' can give the same appearance.",
         )
 
     def failure(self, point: Profile, step: Array, iterations: int) -> NoMaximumError:

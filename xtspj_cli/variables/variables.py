@@ -56,6 +56,8 @@ class Variables:
             codes = {*codes, *names_as_text(each.expression, each.condition)}
         unit, time = self.xtset.unit, self.xtset.time
         parts = self.dataset.interactions(unit, made)[0] if "#" in unit else (unit,)
+        if time and time in parts:
+            raise CommandError(f"--xtset takes the unit and the time; {time} cannot be in both.")
         needed += self._checked([*parts, *filter(None, [time]), *names], made)
         self.dataset.load(needed, {*parts, *groupings} - {time}, set(codes) - {time})
         if time and time not in made:
