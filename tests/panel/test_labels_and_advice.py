@@ -184,6 +184,14 @@ def test_a_unit_of_two_columns_can_be_named_among_the_splits():
     assert_same_fit(found, expected)
 
 
+def test_a_unit_of_two_columns_finds_its_sheet(tmp_path):
+    data = panel("regress").assign(a=lambda d: d["id"] // 12, b=lambda d: d["id"] % 12)
+    with pd.ExcelWriter(path := tmp_path / "book.xlsx") as book:
+        data[["a", "t"]].to_excel(book, sheet_name="codes")
+        data.to_excel(book, sheet_name="flows")
+    assert_same_fit(fit(path, xtset=("a#b", "t")), fit(data))
+
+
 def test_a_unit_may_join_a_generated_column():
     data = panel("regress")
     found = fit(data, xtset=("a#b", "t"), generate=["a = floor(id / 5)", "b = mod(id, 5)"])

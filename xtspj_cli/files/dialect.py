@@ -33,9 +33,9 @@ class Row:
     lines: str = ""  # its text, if that takes several lines
 
     def count_of(self, names: Collection[str]) -> int:
-        """How many of the names stand in this row, in either letter case."""
+        """How many of the names stand in this row, in either letter case; a#b may do so by parts."""
         cells = {cell.lower() for cell in self.cells}
-        return sum(name.lower() in cells for name in names)
+        return sum(name in cells or {*name.split("#")} <= cells for name in map(str.lower, names))
 
     def trimmed(self) -> "Row":
         return replace(self, cells=list(map(trimmed, self.cells)))
