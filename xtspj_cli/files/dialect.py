@@ -33,7 +33,7 @@ class Row:
     lines: str = ""  # its text, if that takes several lines
 
     def count_of(self, names: Collection[str]) -> int:
-        """How many of the names stand in this row, in either letter case; a#b may do so by parts."""
+        """How many of the names stand in this row, in either letter case; a#b as its parts."""
         cells = {cell.lower() for cell in self.cells}
         return sum(name in cells or {*name.split("#")} <= cells for name in map(str.lower, names))
 
