@@ -149,7 +149,7 @@ def chosen_plan(plan: Plan, design: Design, log: Log) -> tuple[Plan, str]:
 
     Also the words that put a later failure down to that choice.
     """
-    label, objections, passed_over = plan.labels["method"], list[CommandError](), list[str]()
+    label, objections = plan.labels["method"], dict[str, CommandError]()
     for changes, reason, warning in plan.correction.candidates(design, plan.model):
         spec = _with_options(plan.spec, plan.options.given | changes.keys(), changes)
         chosen = " ".join(f"{flag(name)} {value}" for name, value in changes.items())
@@ -163,18 +163,19 @@ def chosen_plan(plan: Plan, design: Design, log: Log) -> tuple[Plan, str]:
             ):
                 raise CommandError(f"{why}, and the clusters cut the units. Name others.")
         except CommandError as error:
-            objections.append(error)
-            passed_over.append(spec.options.method)
+            objections[spec.options.method] = error
             continue
-        # Without the remedy, which is for a method that the user named.
-        causes = (re.split(r"\. |: it is for", str(each))[0] for each in objections[-1:])
-        obstacle = "".join(f" ({cause.replace('this fit', passed_over[-1])})" for cause in causes)
-        passed = f" It passed over {listed(passed_over)}{obstacle}." * bool(obstacle)
+        obstacle = passed = ""
+        if objections:  # without the remedy, which is for a method that the user named
+            last = next(reversed(objections))
+            cause = re.split(r"\. |: it is for", str(objections[last]))[0]
+            obstacle = f" ({cause.replace('this fit', last)})"
+            passed = f" It passed over {listed(list(objections))}{obstacle}."
         log.note(f"{label} chose {chosen}: {reason}.{passed}")
         if warning:
             log.warn(warning)
         return found, f"{label} chose {found.labels['method']}{obstacle}"
-    raise CommandError(f"{label} came down to {chosen}, but: {objections[-1]}")
+    raise CommandError(f"{label} came down to {chosen}, but: {objections[spec.options.method]}")
 
 
 def _with_options(spec: Spec, given: frozenset[str], values: Mapping[str, Any]) -> Spec:

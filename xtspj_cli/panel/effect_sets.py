@@ -57,15 +57,11 @@ class EffectSets:
             )
         return totals
 
-    def counts(self, tile: Tile) -> Array:
-        """Of the rows in each level."""
-        levels = [self.levels(tile, which) for which in range(len(self.sizes))]
-        return np.concatenate(
-            [
-                np.bincount(codes.ravel(), minlength=size) * (tile.rows.size // max(codes.size, 1))
-                for codes, size in zip(levels, self.sizes, strict=True)
-            ]
-        )
+    def counts(self, tile: Tile, which: int) -> Array:
+        """Of the rows in each level of that set."""
+        codes = self.levels(tile, which)
+        repeats = tile.rows.size // max(codes.size, 1)
+        return np.bincount(codes.ravel(), minlength=self.sizes[which]) * repeats
 
     def _dummies(self, tile: Tile, sets: Sequence[int]) -> Any:
         """Levels by rows."""

@@ -47,10 +47,8 @@ def packed(members: Sequence[Tile], scales: Sequence[float]) -> Tile:
     shape = (members[-1].length, places[-1].stop)
 
     lengths, counts = np.array([tile.rows.shape for tile in members]).T
-    is_real, is_padded = (
-        np.arange(shape[0])[:, None] < lengths.repeat(counts),
-        first.length < shape[0],
-    )
+    is_real = np.arange(shape[0])[:, None] < lengths.repeat(counts)
+    is_padded = first.length < shape[0]
 
     def joined(arrays: Sequence[Array | None]) -> Array:
         given = [each for each in arrays if each is not None]

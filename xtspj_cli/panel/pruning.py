@@ -68,7 +68,7 @@ def _within_components(sample: Sample, sets: EffectSets, which: int, model: Outc
         # A few units often tie all levels together, and with them every unit.
         [first] = sample.largest(1).tiles.only()
         some = first.of_units(np.arange(min(len(first.units), _FIRST_UNITS)))
-        present = sample.sum(sets.counts)[sets.places[which]] > 0
+        present = sample.sum(lambda tile: sets.counts(tile, which)) > 0
         components = _components([some], sets, which, model)[:size][present]
         if (components == components[0]).all():
             return sample
@@ -103,7 +103,10 @@ def _uninformative_levels(
 ) -> Array:
     def tallies(tile: Tile) -> tuple[Array, Array | int]:
         copies = tile.weights if tile.shard.has_frequencies else None
-        sizes = sets.counts(tile) if copies is None else sets.sums(tile, copies[None])[0]
+        if copies is None:
+            sizes = np.concatenate([sets.counts(tile, n) for n in range(len(sets.names))])
+        else:
+            sizes = sets.sums(tile, copies[None])[0]
         if Fact.TAILS not in model.offers or not model.tails_suffice:
             return sizes, 0
         tails = tails_of(tile, model)

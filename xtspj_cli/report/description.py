@@ -67,15 +67,13 @@ def _column(name: str, column: Column | str, dataset: Dataset) -> dict[str, Any]
             where = dataset.source.locate(column.stray)
             note = f"numbers, but {column.cell(column.stray)!r} on {where}"
         return row | {"kind": "text", "missing": int(missing.sum()), "note": note}
-    values = column.values[np.isfinite(column.values)]
+    values = column.local.values[np.isfinite(column.values)]
     low, high = (values.min().item(), values.max().item()) if len(values) else (None, None)
     kind = "time" if column.clock else "labelled" if column.labels else "number"
     note = "has infinite values" if len(values) + missing.sum() < len(missing) else ""
     if column.clock:
-        times = column.local.values[np.isfinite(column.values)]
-        ends = (times.min(), times.max()) if len(times) else ()
-        low, high = None, None
-        note = note or " to ".join(time_text(each.item(), column.clock) for each in ends)
+        note = note or " to ".join(time_text(e, column.clock) for e in (low, high) if e is not None)
+        low = high = None
     return row | {
         "kind": kind,
         "missing": int(missing.sum()),

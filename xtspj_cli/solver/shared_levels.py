@@ -71,7 +71,7 @@ class SharedObjective:
             has_scale = self.model.has_log_link or Fact.BINARY in self.model.offers
             reach = _REACH * 2 ** (attempt / 20) if has_scale else np.inf
             if decrement < least / 2 or abs(step).max() > reach:
-                step = self._damped(current, projection, precision, reach)
+                step = self._damped(current, projection, gap, precision, reach)
             shifts = [each[0] for each in projection.unit_means(step[None])]
             levels, current = self._advance(current, levels, step, shifts, precision)
         return replace(current.profile, value=np.nan)
@@ -111,12 +111,11 @@ class SharedObjective:
             sizes, near = np.minimum(sizes, left), solved.effects
 
     def _damped(
-        self, current: _Pass, projection: Projection, precision: Precision, reach: float
+        self, current: _Pass, projection: Projection, gap: _Gap, precision: Precision, reach: float
     ) -> Array:
         """A level far in a tail has next to no curvature, and would be sent off to any distance."""
         damping = abs(current.sums[-1]) / reach + _RIDGE * projection.level_weights
         damped = projection.damped(damping)
-        gap = self._gap(current, damped)
         step = self._solved(current, damped, gap, precision, None, True).effects[-1]
         return np.asarray(step / max(abs(step).max() / reach, 1))
 

@@ -1,7 +1,7 @@
 """The values of variables and expressions, in the data's own row order."""
 
 from collections import Counter
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -41,7 +41,7 @@ class Variables:
     def load(
         self,
         names: Iterable[str],
-        derived: Iterable[Derived],
+        derived: Sequence[Derived],
         groupings: Iterable[str],
         codes: Iterable[str] = (),
     ) -> None:
@@ -62,13 +62,16 @@ class Variables:
         self.dataset.load(needed, {*parts, *groupings} - {time}, set(codes) - {time})
         if time and time not in made:
             self.dataset.times(time)
-        unjoined = len(parts) > 1
-        for step in (*derived, None):  # as early as can be, since a lag needs the unit
-            if unjoined and set(parts) & set(made) <= self.dataset.derived.keys():
-                self.dataset.join(unit, parts)
-                unjoined = False
-            if step:
-                self.dataset.derived[step.name] = self._derive(step)
+        # The unit is joined as soon as its parts are there, since a lag needs it.
+        ready = max((n for n, name in enumerate(made, 1) if name in parts), default=0)
+        self._generate(derived[:ready])
+        if len(parts) > 1:
+            self.dataset.join(unit, parts)
+        self._generate(derived[ready:])
+
+    def _generate(self, derived: Iterable[Derived]) -> None:
+        for each in derived:
+            self.dataset.derived[each.name] = self._derive(each)
 
     def _checked(self, names: Iterable[str], made: list[str]) -> list[str]:
         names = list(names)
